@@ -1,0 +1,1 @@
+"""The watcher: compresses FASTQ files while they grow."""

@@ -1,0 +1,90 @@
+"""Writes a file so that it appears under its name only when it is complete and on disk."""
+
+import contextlib
+import errno
+import os
+import secrets
+import stat
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from fqfs.errors import FileError, file_errors
+
+PARTIAL_SUFFIX = ".fqfs-partial"
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a folder's entries survive a power cut."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    except PermissionError:  # a drop box: we may write there, but not open it
+        return os.sync()
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some shares cannot, and need not
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def refuse_to_replace(path: Path) -> None:
+    if os.path.lexists(path):
+        raise FileError("it already exists. Use -f to overwrite it.", path)
+
+
+def _rename_if_absent(partial: Path, path: Path) -> None:
+    try:
+        os.link(partial, path)  # unlike a rename, this fails if another writer got there first
+    except OSError:
+        refuse_to_replace(path)
+        partial.rename(path)  # the file system has no hard links
+    else:
+        partial.unlink()
+
+
+@contextlib.contextmanager
+def new_file(path: Path, *, overwrite: bool, private: bool = False) -> Iterator[BinaryIO]:
+    """Yield a hidden file beside `path`; its `name` is its path. On success, sync it and rename it.
+
+    A `private` file starts readable by its owner alone, until the caller says otherwise.
+    """
+    if not overwrite:
+        refuse_to_replace(path)
+    elif os.path.lexists(path) and not (path.is_symlink() or path.is_file()):
+        raise FileError("it exists and is not a regular file. Choose another name.", path)
+    partial = path.parent / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    mode = 0o600 if private else 0o666
+    try:
+        with file_errors(path):
+            with open(partial, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if overwrite:
+                partial.replace(path)
+            else:
+                _rename_if_absent(partial, path)
+            sync_folder(path.parent)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def copy_access(descriptor: int, sources: Sequence[os.stat_result]) -> None:
+    """Give a file its sources' owner and group, as far as we may, and the access that all of them grant.
+
+    Where the group cannot be kept, its members get no more than anyone does.
+    """
+    first, mode = sources[0], 0o666
+    for source in sources:
+        mode &= stat.S_IMODE(source.st_mode)
+    for owner in (first.st_uid, -1):
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, owner, first.st_gid)
+            break
+    if any(source.st_gid != os.fstat(descriptor).st_gid for source in sources):
+        mode &= ~0o070 | (mode & 0o007) << 3
+    with contextlib.suppress(OSError):  # some shares have no modes
+        os.fchmod(descriptor, mode | stat.S_IRUSR)

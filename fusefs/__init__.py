@@ -1,0 +1,1 @@
+"""The mount: shows archives as ordinary FASTQ files."""
