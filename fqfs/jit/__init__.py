@@ -1,0 +1,32 @@
+"""Kernels: functions that numba compiles once, and that later runs load without importing numba.
+
+A kernel's module is ordinary Python. `@kernel` marks what Python calls; `@inline` and `@subroutine`
+mark what kernels call. Inside them:
+
+- every integer is a signed 64-bit one, whatever array it came from;
+- an array is a pointer and a length: index it, slice it, take its `len`. No index is negative;
+- nothing is allocated or raised. The caller passes scratch space and reads a status from the result;
+- indices are checked only under `NUMBA_BOUNDSCHECK=1`.
+
+A call releases the GIL. docs/kernels.md gives the reasons.
+"""
+
+from fqfs.jit.arrays import I32, I64, NO_STRINGS, SLACK, U8, U16, U32, Strings, offsets_of, padded, room
+from fqfs.jit.calls import inline, kernel, subroutine
+
+__all__ = [
+    "I32",
+    "I64",
+    "NO_STRINGS",
+    "SLACK",
+    "U8",
+    "U16",
+    "U32",
+    "Strings",
+    "inline",
+    "kernel",
+    "offsets_of",
+    "padded",
+    "room",
+    "subroutine",
+]
