@@ -1,0 +1,1 @@
+"""FASTQ text to record batches and back."""

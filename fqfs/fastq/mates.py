@@ -1,0 +1,72 @@
+"""Tells from file names which files are mates: the R1, R2, I1 and I2 of one sample."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from fqfs.fastq.wrapping import plain_name
+
+_EXTENSION = re.compile(r"\.(fastq|fq)\Z", re.IGNORECASE)
+_LETTERED = re.compile(r"(?P<before>.*)[_.-](?P<mate>[RI][1-4])(?P<after>[_.-].*)?", re.DOTALL)
+_NUMBERED = re.compile(r"(?P<before>.*)[_.](?P<mate>[0-9]+)(?P<after>)", re.DOTALL)
+# MinKNOW numbers its batches: FAW08986_pass_barcode01_0213c340_7f49cdd3_1.fastq.gz
+_BATCH_PREFIX = re.compile(r".*(_(pass|fail|skip)_.*[0-9a-f]{8}|runid_[0-9a-f-]+(_[0-9]+)?)", re.DOTALL)
+
+
+class Group(NamedTuple):
+    """Files that belong in one archive, reads before index reads."""
+
+    stem: str  # the archive's name, less `.fqfs`
+    paths: tuple[Path, ...]
+
+
+def stem_of(name: str) -> str:
+    """Return a file's name without the suffixes of its wrapping and of FASTQ."""
+    plain = plain_name(name)
+    return _EXTENSION.sub("", plain) or plain
+
+
+def _parts(path: Path) -> tuple[tuple[Path, str, str, bool], str] | None:
+    """Return what a file's mates have in common with it, and which of them it is."""
+    stem = stem_of(path.name)
+    found = _LETTERED.fullmatch(stem) or _NUMBERED.fullmatch(stem)
+    if not found or (found["mate"].isdigit() and _BATCH_PREFIX.fullmatch(found["before"])):
+        return None
+    common = found["before"] + (found["after"] or "")
+    return (path.parent, common, path.name[len(stem) :], found["mate"].isdigit()), found["mate"]
+
+
+def group_mates(paths: Iterable[Path]) -> list[Group]:
+    """Group files by name, within each folder. Every group of a folder gets a stem of its own."""
+    candidates: defaultdict[tuple[Path, str, str, bool], dict[str, Path]] = defaultdict(dict)
+    alone = []
+    for path in dict.fromkeys(paths):
+        parts = _parts(path)
+        if parts is None or candidates[parts[0]].setdefault(parts[1], path) != path:
+            alone.append(path)
+    groups = []
+    for (_, common, _, numbered), mates in candidates.items():
+        order = sorted(mates, key=lambda mate: (mate[0] == "I", mate))
+        is_series = numbered and order != list("1234"[: len(order)])  # such as batches _0, _1, _2
+        if len(mates) == 1 or is_series or not common.strip("."):
+            alone += mates.values()
+        else:
+            groups.append(Group(common, tuple(mates[mate] for mate in order)))
+    groups += [Group(stem_of(path.name), (path,)) for path in alone]
+    return _with_distinct_stems(sorted(groups, key=lambda group: os.fsencode(group.paths[0])))
+
+
+def _with_distinct_stems(groups: list[Group]) -> list[Group]:
+    """Where `x.fastq` and `x.fq.gz` would share a stem, the later one uses its whole name."""
+    taken, result = set(), []
+    for group in groups:
+        folder, stem = group.paths[0].parent, group.stem
+        while (folder, stem) in taken:
+            stem = group.paths[0].name if stem == group.stem else f"{stem}_"
+            stem += "_" * (stem == group.stem)
+        taken.add((folder, stem))
+        result.append(group._replace(stem=stem))
+    return result
