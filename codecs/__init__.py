@@ -1,0 +1,1 @@
+"""Pure functions from arrays to bytes and back. No files, no threads."""

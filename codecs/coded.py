@@ -1,0 +1,40 @@
+"""What an encoder makes of a superblock, and how hard it tries."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from fqfs.codecs.ids import STREAM_NAMES, Codec
+from fqfs.codecs.wire import Data, Packer, Unpacker
+from fqfs.errors import UnsupportedError
+
+
+class Coded(NamedTuple):
+    model: bytes  # shared by the blocks
+    streams: list[bytes]  # one a block
+
+
+ByCodec = Mapping[Codec, Data]  # a member's models, or its streams in one block
+
+
+class Effort(NamedTuple):
+    """The encoder's choices. A decoder needs none of them."""
+
+    sample_size: int  # symbols that a context tree is grown on
+    least_share: int  # a slower codec must save one part in this many
+
+
+def pack_sections(packer: Packer, sections: ByCodec) -> None:
+    """Append models or streams, each tagged with its codec."""
+    packer.number(len(sections))
+    for codec in sorted(sections):
+        packer.number(codec).string(sections[codec])
+
+
+def unpack_sections(stored: Unpacker) -> dict[Codec, memoryview]:
+    sections = {}
+    for _ in range(stored.number()):
+        number = stored.number()
+        if number not in STREAM_NAMES:
+            raise UnsupportedError(f"it uses codec {number}, which this release does not know. Upgrade fqfs.")
+        sections[Codec(number)] = stored.string()
+    return sections

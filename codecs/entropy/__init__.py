@@ -1,0 +1,1 @@
+"""Entropy coders that the field codecs share."""

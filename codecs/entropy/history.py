@@ -1,0 +1,119 @@
+"""What 32 lanes remember of the symbols before, and the context that they make of it.
+
+A *feature* is one byte about a symbol's surroundings. The first `OWN_FEATURES` come from the lane's
+history. The others are *planes*: bytes that both sides know beforehand. In the first plane, 0 starts a
+new read, and the lane forgets. A `Grid` sorts each feature's values into a few classes, and numbers
+the *cells* that the classes make together.
+"""
+
+from typing import NamedTuple
+
+from fqfs.jit import I32, U8, inline
+from fqfs.jit.memory import translate
+from fqfs.jit.vector import Vector, as8, as16, equal, load, maximum, minimum, splat, where
+
+LEVELS = 128  # feature values stay below this
+TOP = 63  # and all but the first two stay at or below this
+OWN_FEATURES = 10
+MAX_PLANES = 5
+FEATURES = OWN_FEATURES + MAX_PLANES
+_FIRST_MEAN = 48 << 8
+
+
+class History(NamedTuple):
+    last: Vector
+    second: Vector
+    third: Vector
+    pattern: Vector  # the last eight symbols, two bits each, the newest highest
+    fast_mean: Vector  # these three are levels with 8 fraction bits
+    slow_mean: Vector
+    variation: Vector
+    changes: Vector
+    run: Vector
+
+
+class Grid(NamedTuple):
+    gain: int  # a symbol's *level* is its number times this, up to TOP
+    classes: U8  # LEVELS entries a feature
+    strides: I32  # a feature's step in the cell number, or 0 if it is unused
+    symbols: int
+
+
+@inline
+def new_history() -> History:
+    zero, mean = as8(splat(0)), as16(splat(_FIRST_MEAN))
+    return History(zero, zero, zero, as16(zero), mean, mean, as16(zero), zero, zero)
+
+
+@inline
+def forget(past: History, position: Vector) -> History:
+    """Start afresh in the lanes whose position is 0."""
+    goes_on = position > 0
+    return History(
+        where(goes_on, past.last, 0),
+        where(goes_on, past.second, 0),
+        where(goes_on, past.third, 0),
+        where(goes_on, past.pattern, 0),
+        where(goes_on, past.fast_mean, _FIRST_MEAN),
+        where(goes_on, past.slow_mean, _FIRST_MEAN),
+        where(goes_on, past.variation, 0),
+        where(goes_on, past.changes, 0),
+        where(goes_on, past.run, 0),
+    )
+
+
+@inline
+def remember(past: History, symbol: Vector, gain: int) -> History:
+    level = minimum(as16(symbol) * gain, TOP)
+    jump = minimum(as16(maximum(symbol, past.last) - minimum(symbol, past.last)) * (2 * gain), TOP)
+    repeats = equal(symbol, past.last)
+    return History(
+        symbol,
+        past.last,
+        past.second,
+        past.pattern >> 2 | level >> 4 << 14,
+        past.fast_mean - (past.fast_mean >> 2) + (level << 6),
+        past.slow_mean - (past.slow_mean >> 4) + (level << 4),
+        past.variation - (past.variation >> 3) + (jump << 5),
+        where(repeats, past.changes, minimum(past.changes + 1, TOP)),
+        where(repeats, minimum(past.run + 1, TOP), 0),
+    )
+
+
+@inline
+def own_features(past: History) -> tuple[Vector, ...]:
+    return (
+        past.last,
+        past.second,
+        minimum(maximum(past.second, past.third), TOP),
+        as8(past.pattern >> 8) & TOP,
+        as8(past.pattern >> 2) & TOP,
+        as8(past.fast_mean >> 8),
+        as8(past.slow_mean >> 8),
+        as8(past.variation >> 8),
+        past.changes,
+        past.run,
+    )
+
+
+@inline
+def _step(cell: Vector, grid: Grid, feature: int, value: Vector) -> Vector:
+    if grid.strides[feature] == 0:
+        return cell
+    levels = grid.symbols if feature < 2 else TOP + 1
+    classes = translate(grid.classes[feature * LEVELS :], 0, levels, value)
+    return cell + as16(classes) * int(grid.strides[feature])
+
+
+@inline
+def cell_of(past: History, grid: Grid, planes: U8, at: int, plane_size: int) -> Vector:
+    """Return each lane's cell, 16 bits wide. A plane that the grid does not use may be missing."""
+    cell, own = as16(splat(0)), own_features(past)
+    cell = _step(_step(_step(cell, grid, 0, own[0]), grid, 1, own[1]), grid, 2, own[2])
+    cell = _step(_step(_step(cell, grid, 3, own[3]), grid, 4, own[4]), grid, 5, own[5])
+    cell = _step(_step(_step(cell, grid, 6, own[6]), grid, 7, own[7]), grid, 8, own[8])
+    cell = _step(cell, grid, 9, own[9])
+    for plane in range(MAX_PLANES):
+        if grid.strides[OWN_FEATURES + plane]:
+            cell = _step(cell, grid, OWN_FEATURES + plane, load(planes, plane * plane_size + at))
+    return cell

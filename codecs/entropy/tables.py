@@ -1,0 +1,88 @@
+"""Static frequency tables: from symbol counts to stored weights, and from weights to rANS ranges.
+
+A table is stored as one byte a symbol, the square root of its weight. Rounding a root costs every
+symbol about the same, however common it is.
+"""
+
+import numpy as np
+
+from fqfs.codecs.entropy.costs import BIT, entropy, log2, log_table
+from fqfs.codecs.wire import Packer, Unpacker, check
+from fqfs.jit import I32, U8, U32, inline, kernel
+
+START_BITS = 16  # a range is `frequency << START_BITS | start`
+START_MASK = (1 << START_BITS) - 1
+_COUNTS_A_WEIGHT = 3  # finer weights would cost more to store than they save
+_MOST_WEIGHT = 1 << 14  # of a table; four times what the ranges can tell apart
+_ROOT_COST = 4 * BIT  # about what one stored root takes
+
+
+@inline
+def _rounded_root(value: int, scale: int) -> int:
+    root = 0
+    for bit in range(7, -1, -1):
+        if (2 * (root | 1 << bit) - 1) ** 2 * scale <= 4 * value:
+            root |= 1 << bit
+    return root
+
+
+@kernel
+def _fill_roots(counts: I32, symbols: int, logs: I32, roots: U8, lengths: I32) -> None:
+    for table in range(len(lengths)):
+        row = counts[table * symbols : (table + 1) * symbols]
+        total = length = 0
+        for symbol in range(symbols):
+            total += row[symbol]
+            length = symbol + 1 if row[symbol] else length
+        lengths[table] = length
+        is_flat = total * log2(logs, length) <= entropy(logs, row[:length]) + (length - 1) * _ROOT_COST // 2
+        scale = max(_COUNTS_A_WEIGHT, total // _MOST_WEIGHT)
+        for symbol in range(length):
+            root = max(_rounded_root(row[symbol], scale), 1) if row[symbol] else 0
+            roots[table * symbols + symbol] = 1 if is_flat else root
+
+
+@kernel
+def _fill_ranges(roots: U8, lengths: I32, symbols: int, precision: int, ranges: U32) -> None:
+    at = 0
+    for table in range(len(lengths)):
+        row, length = ranges[table * symbols :], lengths[table]
+        total, spare = 0, 1 << precision
+        for symbol in range(length):
+            total += roots[at + symbol] ** 2
+        for symbol in range(length):
+            weight = roots[at + symbol] ** 2
+            row[symbol] = max(((weight << precision) + total // 2) // total, 1) if weight else 0
+            spare -= row[symbol]
+        while spare and total:  # the commonest symbols absorb what rounding left over
+            top = 0
+            for symbol in range(length):
+                top = symbol if row[symbol] > row[top] else top
+            change = max(spare, -1 - row[top] // 8)
+            row[top] += change
+            spare -= change
+        start = 0
+        for symbol in range(length):
+            frequency = row[symbol]
+            row[symbol] = frequency << START_BITS | start
+            start += frequency
+        at += length
+
+
+def pack_tables(counts: I32, symbols: int) -> bytes:
+    """Return the stored form of tables, from `symbols` counts a table."""
+    roots, lengths = np.empty(len(counts), np.uint8), np.empty(len(counts) // symbols, np.int32)
+    _fill_roots(counts, symbols, log_table(), roots, lengths)
+    used = np.flatnonzero(lengths)
+    stored = roots.reshape(-1, symbols)[used][np.arange(symbols) < lengths[used, None]]
+    return Packer().array(lengths).raw(stored.tobytes()).bytes()
+
+
+def unpack_ranges(stored: Unpacker, tables: int, symbols: int, precision: int) -> U32:
+    """Return `symbols` ranges a table. Each table's fill `1 << precision` slots, or none if it is unused."""
+    lengths = stored.array(tables, symbols).astype(np.int32)
+    check(len(lengths) == tables, "table count")
+    roots = np.frombuffer(stored.raw(int(lengths.sum())), np.uint8)
+    ranges = np.zeros(tables * symbols, np.uint32)
+    _fill_ranges(roots, lengths, symbols, precision, ranges)
+    return ranges

@@ -1,0 +1,166 @@
+"""Token streams: symbols, each in a context of its own choosing, mixed with raw bits.
+
+A codec first writes its tokens to an array. The tokens of a whole superblock then give one static
+table a context, and each block's tokens become one rANS stream:
+
+    final state (8 bytes) | 32-bit words, in the order that the decoder needs them
+
+The state starts at 0, and a stream with no words drops its trailing zero bytes. So tokens that are
+all certain take no bytes at all.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges
+from fqfs.codecs.wire import Data, Unpacker
+from fqfs.jit import I32, I64, SLACK, U8, U32, inline, kernel, padded
+from fqfs.jit.memory import fill
+from fqfs.jit.scalar import load_word
+
+SYMBOLS = 256
+_PRECISION = 12
+_SLOTS = 1 << _PRECISION
+_LOW = 1 << 31  # once the state has reached this, it stays between here and 2**63
+_RAW = 1 << 31  # marks a token as raw bits: `_RAW | count << _RAW_BITS | bits`
+_RAW_BITS = 24
+_STATE, _POSITION = range(2)
+
+
+class TokenWriter(NamedTuple):
+    items: U32
+    written: I64  # one number. It runs on past the end of `items`, to say how many are needed
+
+
+class TokenReader(NamedTuple):
+    data: U8
+    size: int
+    cursor: I64
+    slots: U8  # for each context, the symbol of each slot
+    ranges: U32
+
+
+@inline
+def _append(writer: TokenWriter, token: int) -> None:
+    writer.items[min(writer.written[0], len(writer.items) - 1)] = token
+    writer.written[0] += 1
+
+
+@inline
+def put_symbol(writer: TokenWriter, context: int, symbol: int) -> None:
+    _append(writer, context * SYMBOLS + symbol)
+
+
+@inline
+def put_bits(writer: TokenWriter, count: int, value: int) -> None:
+    """Write the low `count` bits of `value`."""
+    while count > 0:
+        piece = min(count, _RAW_BITS)
+        _append(writer, _RAW | piece << _RAW_BITS | value & (1 << piece) - 1)
+        value, count = value >> piece, count - piece
+
+
+@inline
+def _settle(reader: TokenReader, state: int) -> None:
+    at = reader.cursor[_POSITION]
+    if state < _LOW and at < reader.size:
+        state = state << 32 | load_word(reader.data, at) & 0xFFFFFFFF
+        reader.cursor[_POSITION] = at + 4
+    reader.cursor[_STATE] = state
+
+
+@inline
+def get_symbol(reader: TokenReader, context: int) -> int:
+    state = reader.cursor[_STATE]
+    slot = state & _SLOTS - 1
+    symbol = reader.slots[context * _SLOTS + slot]
+    span = reader.ranges[context * SYMBOLS + symbol]
+    _settle(reader, (span >> START_BITS) * (state >> _PRECISION) + slot - (span & START_MASK))
+    return int(symbol)
+
+
+@inline
+def get_bits(reader: TokenReader, count: int) -> int:
+    value = done = 0
+    while done < count:
+        piece, state = min(count - done, _RAW_BITS), reader.cursor[_STATE]
+        value |= (state & (1 << piece) - 1) << done
+        _settle(reader, state >> piece)
+        done += piece
+    return value
+
+
+@kernel
+def _count(tokens: U32, counts: I32) -> None:
+    for index in range(len(tokens)):
+        if tokens[index] < _RAW:
+            counts[tokens[index]] += 1
+
+
+@kernel
+def _encode(tokens: U32, ranges: U32, words: U32) -> int:
+    """Write the stream at the end of `words`, and return where it starts."""
+    state, at = 0, len(words)
+    for index in range(len(tokens) - 1, -1, -1):
+        token = tokens[index]
+        if token >= _RAW:
+            precision, frequency, start = (token ^ _RAW) >> _RAW_BITS, 1, token & (1 << _RAW_BITS) - 1
+        else:
+            precision, frequency, start = _PRECISION, ranges[token] >> START_BITS, ranges[token] & START_MASK
+            if frequency == _SLOTS:
+                continue
+        if state >> 63 - precision >= frequency:
+            at -= 1
+            words[at], state = state, state >> 32
+        whole = state // frequency if frequency > 1 else state
+        state = (whole << precision) + state - whole * frequency + start
+    words[at - 2], words[at - 1] = state, state >> 32
+    return at - 2
+
+
+@kernel
+def _fill_slots(ranges: U32, slots: U8) -> None:
+    for context in range(len(ranges) // SYMBOLS):
+        for symbol in range(SYMBOLS):
+            span = ranges[context * SYMBOLS + symbol]
+            start = context * _SLOTS + (span & START_MASK)
+            fill(slots, start, start + (span >> START_BITS), symbol)
+
+
+def collect(write: Callable[[TokenWriter], object], expected: int) -> U32:
+    """Return the tokens that `write` makes. It runs again if they are more than `expected`."""
+    writer = TokenWriter(np.empty(expected + 1, np.uint32), np.zeros(1, np.int64))
+    write(writer)
+    count = int(writer.written[0])
+    return writer.items[:count].copy() if count <= expected else collect(write, count)
+
+
+def encode_tokens(blocks: Sequence[U32], contexts: int) -> tuple[bytes, list[bytes]]:
+    """Return the tables that the blocks' tokens share, and one stream a block."""
+    counts = np.zeros(contexts * SYMBOLS, np.int32)
+    for tokens in blocks:
+        _count(tokens, counts)
+    model = pack_tables(counts, SYMBOLS)
+    ranges, streams = unpack_ranges(Unpacker(model), contexts, SYMBOLS, _PRECISION), []
+    for tokens in blocks:
+        words = np.empty(len(tokens) + 2, np.uint32)
+        stream = words[_encode(tokens, ranges, words) :].tobytes()
+        streams.append(stream.rstrip(b"\0") if len(stream) == 8 else stream)
+    return model, streams
+
+
+class TokenTables:
+    """The decoding side of `encode_tokens`."""
+
+    def __init__(self, model: Unpacker, contexts: int) -> None:
+        self._ranges = unpack_ranges(model, contexts, SYMBOLS, _PRECISION)
+        self._slots = np.zeros(contexts * _SLOTS + SLACK, np.uint8)
+        _fill_slots(self._ranges, self._slots)
+
+    def reader(self, stream: Data) -> TokenReader:
+        state = int.from_bytes(stream[:8], "little") & (1 << 63) - 1
+        return TokenReader(
+            padded(stream), len(stream), np.array([state, 8], np.int64), self._slots, self._ranges
+        )

@@ -1,0 +1,29 @@
+"""Codec ids. An id says which field a stream holds and how. Once released, it never changes meaning."""
+
+from enum import IntEnum
+
+
+class Codec(IntEnum):
+    LAYOUT = 1
+    EXTRAS = 2
+    NAMES = 3
+    PLACES = 4
+    EDITS = 5
+    PACKED_LITERALS = 6
+    MODELLED_LITERALS = 7
+    EXCEPTIONS = 8
+    SCORES = 9
+
+
+# The name that `fqfs info` counts each codec's bytes under.
+STREAM_NAMES = {
+    Codec.LAYOUT: "layout",
+    Codec.EXTRAS: "generic",
+    Codec.NAMES: "names",
+    Codec.PLACES: "places",
+    Codec.EDITS: "edits",
+    Codec.PACKED_LITERALS: "literals",
+    Codec.MODELLED_LITERALS: "literals",
+    Codec.EXCEPTIONS: "exceptions",
+    Codec.SCORES: "qualities",
+}

@@ -1,0 +1,106 @@
+"""Each record's length, form and extra text lengths. In most files they never change, and cost nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.codecs.entropy.numbers import EXACT_CONTEXTS, get_exact, get_number, put_exact, put_number
+from fqfs.codecs.entropy.tokens import TokenReader, TokenTables, TokenWriter, collect, get_symbol, put_symbol
+from fqfs.codecs.wire import Data, Unpacker, check
+from fqfs.jit import I32, U32, inline, kernel
+
+# A record's first symbol says where its length comes from, plus _RESTYLED if its form and extras follow.
+_AS_USUAL, _AS_MATE, _OWN_LENGTH = range(3)
+_RESTYLED = 4
+_HEAD, _FORM, _LEAD, _NOTE, _USUAL, _LENGTH = 0, 2, 3, 4, 5, 6  # contexts
+CONTEXTS = _LENGTH + EXACT_CONTEXTS
+_MAX_FORM = 1 << 30
+
+
+class Layout(NamedTuple):
+    reads: I32  # the offsets of the reads' bases
+    forms: I32
+    extras: I32  # the offsets of two extra texts a record, and one more
+
+
+@inline
+def _length(offsets: I32, index: int) -> int:
+    """Return the length of a string, or -1 past the last."""
+    return int(offsets[index + 1] - offsets[index]) if index + 1 < len(offsets) else -1
+
+
+@inline
+def _head_context(mate_reads: I32, record: int) -> int:
+    """Trimming an adapter shortens both mates, so a mate whose length changed says that ours did."""
+    return _HEAD + (record > 0 and _length(mate_reads, record) < _length(mate_reads, record - 1))
+
+
+@kernel
+def _write(layout: Layout, mate_reads: I32, usual: int, writer: TokenWriter) -> None:
+    style = (0, 0, 0)
+    put_number(writer, _USUAL, usual)
+    for record in range(len(layout.forms)):
+        length, previous = _length(layout.reads, record), style
+        style = (
+            layout.forms[record],
+            _length(layout.extras, 2 * record),
+            _length(layout.extras, 2 * record + 1),
+        )
+        head = (
+            _AS_USUAL
+            if length == usual
+            else _AS_MATE
+            if length == _length(mate_reads, record)
+            else _OWN_LENGTH
+        )
+        put_symbol(writer, _head_context(mate_reads, record), head + _RESTYLED * (style != previous))
+        if head == _OWN_LENGTH:
+            put_exact(writer, _LENGTH, length)
+        if style != previous:
+            put_number(writer, _FORM, style[0])
+            put_number(writer, _LEAD, style[1])
+            put_number(writer, _NOTE, style[2])
+
+
+@kernel
+def _read(reader: TokenReader, mate_reads: I32, limit: int, layout: Layout) -> bool:
+    usual = get_number(reader, _USUAL)
+    form = lead = note = bases = extras = layout.reads[0] = layout.extras[0] = 0
+    for record in range(len(layout.forms)):
+        head, length = get_symbol(reader, _head_context(mate_reads, record)), usual
+        if head % _RESTYLED != _AS_USUAL:
+            length = (
+                _length(mate_reads, record) if head % _RESTYLED == _AS_MATE else get_exact(reader, _LENGTH)
+            )
+        if head >= _RESTYLED:
+            form = get_number(reader, _FORM)
+            lead = get_number(reader, _LEAD)
+            note = get_number(reader, _NOTE)
+        bases, extras = bases + length, extras + lead + note
+        if length < 0 or max(bases, extras) > limit or form >= _MAX_FORM:
+            return False
+        layout.reads[record + 1], layout.forms[record] = bases, form
+        layout.extras[2 * record + 1], layout.extras[2 * record + 2] = extras - note, extras
+    return True
+
+
+def layout_tokens(layout: Layout, mate_reads: I32) -> U32:
+    lengths, uses = np.unique(np.diff(layout.reads[:256]), return_counts=True)
+    usual = int(lengths[uses.argmax()]) if len(lengths) else 0
+    return collect(lambda writer: _write(layout, mate_reads, usual, writer), 4 * len(layout.forms) + 16)
+
+
+class LayoutDecoder:
+    def __init__(self, model: Data) -> None:
+        self._tables = TokenTables(Unpacker(model), CONTEXTS)
+
+    def decode(self, stream: Data, records: int, mate_reads: I32, extras_size: int, limit: int) -> Layout:
+        """Return the layout of records that have at most `limit` bases."""
+        layout = Layout(*(np.empty(size, np.int32) for size in (records + 1, records, 2 * records + 2)))
+        check(
+            _read(self._tables.reader(stream), mate_reads, limit, layout)
+            and layout.extras[-2] <= extras_size,
+            "layout",
+        )
+        layout.extras[-1] = extras_size
+        return layout

@@ -1,0 +1,1 @@
+"""Read names as columns of tokens."""

@@ -1,0 +1,216 @@
+"""Chooses each column's cheapest form, and turns its values into what that form codes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.codecs.entropy.costs import BIT, entropy, log_table
+from fqfs.codecs.entropy.numbers import EXACT_LIMIT, bin_of
+from fqfs.codecs.names import program
+from fqfs.codecs.names.program import MAX_COLUMNS
+from fqfs.codecs.names.tokenise import CLOCK, SHAPE_COLUMN, TEXT, WIDTH_BITS, Fields
+from fqfs.jit import I32, I64, Strings, inline, kernel
+
+_SYMBOL_COST = 4 * BIT  # of each symbol in a stored table
+_FEWEST_USES = 4  # a rarer text is cheaper spelled out than kept in the table
+_TWIN_TRIES = 8  # how many of a column's first values look for an earlier field that they repeat
+_TWIN_REACH = 128
+_POWERS_OF_TEN = 10 ** np.arange(1, program.MAX_WIDTH + 1)
+_COUNT, _FIRST, _VARIES, _TWIN, _TWIN_HITS, _LATEST, _NEXT = range(7)
+_SUMMARY = 7
+_BY_SHIFT, _BY_BIN = range(2)
+
+
+class Plan(NamedTuple):
+    model: bytes
+    step_of: I64  # each column's, or -1 for a constant
+    codes: I64  # for each field, its rank in its table, or the number less its BASE
+
+
+@kernel
+def _summarise(fields: Fields, summaries: I64) -> None:
+    """Find the columns that vary, and those that repeat an earlier field of the same name."""
+    for record in range(len(fields.name_starts) - 1):
+        start = fields.name_starts[record]
+        for field in range(start, fields.name_starts[record + 1]):
+            if fields.columns[field] == SHAPE_COLUMN:
+                continue
+            value, summary = fields.values[field], summaries[fields.columns[field] * _SUMMARY :]
+            if summary[_COUNT] == 0:
+                summary[_FIRST] = value
+            if summary[_COUNT] < _TWIN_TRIES and summary[_TWIN_HITS] <= summary[_COUNT] // 2:
+                for earlier in range(max(start, field - _TWIN_REACH), field):
+                    if fields.values[earlier] == value and fields.columns[earlier] != SHAPE_COLUMN:
+                        summary[_TWIN], summary[_TWIN_HITS] = fields.columns[earlier], summary[_COUNT] // 2
+            twin = summaries[summary[_TWIN] * _SUMMARY + _LATEST] - 1
+            summary[_TWIN_HITS] += twin >= start and fields.values[twin] == value
+            summary[_VARIES] |= value != summary[_FIRST]
+            summary[_COUNT] += 1
+            summary[_LATEST] = field + 1
+
+
+@kernel
+def _list_by_column(fields: Fields, summaries: I64, indices: I32, records: I32) -> None:
+    for record in range(len(fields.name_starts) - 1):
+        for field in range(fields.name_starts[record], fields.name_starts[record + 1]):
+            summary = summaries[fields.columns[field] * _SUMMARY :]
+            if summary[_VARIES]:
+                indices[summary[_NEXT]], records[summary[_NEXT]] = field, record
+                summary[_NEXT] += 1
+
+
+@kernel
+def _cost(values: I64, method: int, shift: int, counts: I32, logs: I32) -> int:
+    raw_bits = 0
+    for index in range(len(values)):
+        symbol, open_bits = values[index] >> shift, shift
+        if method != _BY_SHIFT:
+            symbol, open_bits = bin_of(abs(values[index]))
+            symbol = 2 * symbol + (values[index] < 0)
+        counts[symbol] += 1
+        raw_bits += open_bits
+    used = 0
+    for symbol in range(len(counts)):
+        used += counts[symbol] > 0
+    return entropy(logs, counts) + raw_bits * BIT + used * _SYMBOL_COST
+
+
+def _coded_size(values: I64, method: int, shift: int = 0, symbols: int = 256) -> int:
+    return _cost(np.ascontiguousarray(values), method, shift, np.zeros(symbols, np.int32), log_table())
+
+
+def _cheapest_mode(codes: I64) -> tuple[int, int, int]:
+    """Return the cost, mode and shift of the best way to code numbers from 0 up."""
+    top = int(codes.max())
+    shift = max(top.bit_length() - 8, 0)
+    options = [
+        (_coded_size(codes, _BY_SHIFT, shift), program.BOUNDED, shift),
+        (_coded_size(codes, _BY_BIN), program.BINNED, 0),
+        (_coded_size(np.diff(codes), _BY_BIN) + 16 * BIT, program.DELTA, 0),
+    ]
+    if shift and top < EXACT_LIMIT:
+        options.append((_coded_size(codes, _BY_SHIFT, 0, EXACT_LIMIT), program.EXACT, 0))
+    return min(options)
+
+
+def _ranked(codes: I64) -> tuple[I64, I64]:
+    """Return the distinct values in order, and each value's rank among them."""
+    if codes.max() > 8 * len(codes):
+        distinct, ranks = np.unique(codes, return_inverse=True)
+        return distinct, ranks
+    is_used = np.bincount(codes) > 0
+    return np.flatnonzero(is_used), (is_used.cumsum() - 1)[codes]
+
+
+def _width_of(numbers: I64, widths: I64) -> int:
+    least = int(widths.min())
+    longer = widths > least
+    is_padded = np.any(numbers[longer] < _POWERS_OF_TEN[widths[longer] - 2])
+    return program.ANY_WIDTH if is_padded else least
+
+
+def _plan_numbers(values: I64, lengths: I64, is_clock: bool) -> tuple[list[int], I64, I64]:
+    """Return a column's step up to its table size, the gaps in its table, and its codes."""
+    numbers = values >> WIDTH_BITS
+    width = program.AS_CLOCK if is_clock else _width_of(numbers, values & (1 << WIDTH_BITS) - 1)
+    base, nothing = int(numbers.min()), np.zeros(0, np.int64)
+    cost, mode, shift = _cheapest_mode(numbers - base)
+    if _coded_size(numbers - lengths, _BY_BIN) < cost:
+        return [program.FROM_LENGTH, width, 0, 0, 0], nothing, numbers
+    # Patterned flow cells place reads on a lattice, so only some coordinates ever occur.
+    distinct, ranks = _ranked(numbers - base)
+    if 2 * len(distinct) < len(numbers) and len(distinct) <= distinct[-1]:
+        gaps = np.diff(distinct, prepend=0)
+        ranked_cost, ranked_mode, ranked_shift = _cheapest_mode(ranks)
+        if ranked_cost + _coded_size(gaps, _BY_BIN) * 5 // 4 < cost:
+            return [ranked_mode, width, base, ranked_shift, len(gaps)], gaps, ranks
+    return [mode, width, base, shift, 0], nothing, numbers - base
+
+
+@inline
+def shared_prefix(texts: Strings, left: int, right: int) -> int:
+    """Return how many first bytes two texts have in common."""
+    at, other = texts.offsets[left], texts.offsets[right]
+    most, shared = min(texts.offsets[left + 1] - at, texts.offsets[right + 1] - other), 0
+    while shared < most and texts.data[at + shared] == texts.data[other + shared]:
+        shared += 1
+    return shared
+
+
+@kernel
+def _total_prefix(texts: Strings, values: I64, codes: I64) -> int:
+    """Return how many more first bytes the spelled texts share with their predecessors than with others."""
+    total = 0
+    for index in range(1, len(values)):
+        if codes[index] == 0:
+            total += shared_prefix(texts, values[index], values[index - 1])
+            total -= shared_prefix(texts, values[index], values[(index + len(values) // 2) % len(values)])
+    return total
+
+
+def _plan_texts(values: I64, texts: Strings) -> tuple[list[int], list[bytes], I64]:
+    """Return a column's step up to its table size, the texts of its table, and its codes."""
+    distinct, which = _ranked(values)
+    uses = np.bincount(which)
+    common = np.argsort(-uses, kind="stable")[: np.count_nonzero(uses >= _FEWEST_USES)]
+    code_of = np.zeros(len(distinct), np.int64)
+    code_of[common] = np.arange(1, len(common) + 1)
+    codes, starts, ends = code_of[which], texts.offsets[distinct], texts.offsets[distinct + 1]
+    places = int((ends - starts)[code_of == 0].max(initial=1))
+    is_sorted = 2 * _total_prefix(texts, values, codes) > np.count_nonzero(codes == 0)
+    mode = program.SPELLED_AFTER_PREFIX if is_sorted else program.SPELLED
+    table = [texts.data[start:end].tobytes() for start, end in zip(starts[common], ends[common], strict=True)]
+    return [mode, 0, 0, min(places, program.MAX_LETTER_PLACES), len(table)], table, codes
+
+
+def _as_text(marker: int, value: int, texts: Strings) -> bytes:
+    if marker == TEXT:
+        return texts.data[texts.offsets[value] : texts.offsets[value + 1]].tobytes()
+    number = value >> WIDTH_BITS
+    if marker == CLOCK:
+        return b"%02d:%02d:%02d" % (number // 3600, number // 60 % 60, number % 60)
+    return b"%0*d" % (value & (1 << WIDTH_BITS) - 1, number)
+
+
+def plan_columns(fields: Fields, lengths: I64) -> Plan:
+    """Return the program for names with these fields, whose reads have these lengths."""
+    summaries = np.zeros((MAX_COLUMNS + 1, _SUMMARY), np.int64)
+    _summarise(fields, summaries.ravel())
+    sizes = summaries[:, _COUNT] * summaries[:, _VARIES]
+    summaries[:, _NEXT] = sizes.cumsum() - sizes
+    indices, records = np.empty((2, int(sizes.sum())), np.int32)
+    _list_by_column(fields, summaries.ravel(), indices, records)
+
+    texts, codes, step_of = fields.texts.found(), np.empty_like(fields.values), np.full(MAX_COLUMNS, -1)
+    steps: list[list[int]] = []
+    literals, tables, gaps, markers = [], [], [], list[int]()
+    for pattern in fields.patterns.found().items():
+        literal = b""
+        for byte in pattern[1:]:
+            if byte > TEXT:
+                literal += bytes([byte])
+                continue
+            column = len(markers)
+            markers.append(byte)
+            count, first, varies, twin, twin_hits, _, end = summaries[column].tolist()
+            if not varies:
+                literal += _as_text(byte, first, texts) if count else b""
+                continue
+            where = indices[end - count : end]
+            if byte == TEXT:
+                step, table, codes[where] = _plan_texts(fields.values[where], texts)
+                tables += table
+            else:
+                read_lengths = lengths[records[end - count : end]]
+                step, table_gaps, codes[where] = _plan_numbers(
+                    fields.values[where], read_lengths, byte == CLOCK
+                )
+                gaps.append(table_gaps)
+            has_twin = 2 * twin_hits > count and twin < column and markers[twin] == byte
+            step_of[column] = len(steps)
+            steps.append([*step, int(step_of[twin]) + 1 if has_twin else 0])
+            literals.append(literal)
+            literal = b""
+        steps.append([program.LAST, 0, 0, 0, 0, 0])
+        literals.append(literal)
+    return Plan(program.pack_program(steps, literals + tables, gaps), step_of, codes)

@@ -1,0 +1,1 @@
+"""Quality scores through clustered context tables."""
