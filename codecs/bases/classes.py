@@ -1,0 +1,95 @@
+"""Groups scores into a few classes by how often their bases are edited, or are N."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.codecs.bases.mapper import Mapping
+from fqfs.codecs.bases.marks import MAX_CLASSES, Classes, next_mark
+from fqfs.codecs.bases.segments import EDITS_END, END, FIRST_EDIT, SEGMENT, START
+from fqfs.codecs.entropy.costs import BIT, entropy, log_table
+from fqfs.codecs.qualities.alphabet import translate_all
+from fqfs.jit import I32, U8, U32, inline, kernel, room
+
+SCORES = 128
+_KEPT, _EDITED, _CALLED, _ODD = range(4)  # counted for each score: placed bases, then all bases
+_OUTCOMES = 4
+_STRIDE = 61  # the common outcomes are counted on a sample. A prime visits every cycle
+_CLASS_COST = 600 * BIT  # of its tables, and a little for its time
+
+
+class ScoreClasses(NamedTuple):
+    """A score's class is how many of the bounds it reaches. With no bounds, scores are not needed."""
+
+    bounds: bytes
+
+    def of(self, scores: U8 | None, size: int) -> Classes:
+        if scores is None or not self.bounds:
+            return Classes(room(0), 1, size)
+        table = np.searchsorted(list(self.bounds), np.arange(SCORES), side="right").astype(np.uint8)
+        classes = room(size)
+        translate_all(scores, size, table, self.bounds[0] - 1, SCORES, classes)
+        return Classes(classes, len(self.bounds) + 1, size)
+
+
+@kernel
+def _tally(scores: U8, size: int, mapping: Mapping, odd: U32, counts: I32) -> None:
+    for first in range(0, len(mapping.segments), SEGMENT):
+        row = mapping.segments[first:]
+        for at in range((row[START] + _STRIDE - 1) // _STRIDE * _STRIDE, row[END], _STRIDE):
+            counts[scores[at] * _OUTCOMES + _KEPT] += _STRIDE
+        for index in range(row[FIRST_EDIT], row[EDITS_END]):
+            counts[scores[mapping.edits[index] >> 2] * _OUTCOMES + _EDITED] += 1
+    for at in range(0, size, _STRIDE):
+        counts[scores[at] * _OUTCOMES + _CALLED] += _STRIDE
+    at = next_mark(odd, 0, size)
+    while at < size:
+        counts[scores[at] * _OUTCOMES + _ODD] += 1
+        at = next_mark(odd, at + 1, size)
+
+
+@inline
+def _cost(logs: I32, counts: I32, left: int, right: int, sums: I32) -> int:
+    """Return the cost of the marks of two scores' classes as one class; or of one's, if it is both."""
+    for outcome in range(_OUTCOMES):
+        sums[outcome] = (
+            counts[left * _OUTCOMES + outcome] + (left != right) * counts[right * _OUTCOMES + outcome]
+        )
+    sums[_KEPT], sums[_CALLED] = max(sums[_KEPT] - sums[_EDITED], 0), max(sums[_CALLED] - sums[_ODD], 0)
+    return entropy(logs, sums[:_CALLED]) + entropy(logs, sums[_CALLED:])
+
+
+@kernel
+def _merge(counts: I32, logs: I32, sums: I32, firsts: U8, classes: int, is_bound: U8) -> int:
+    """Join the two most alike neighbours until one class is left.
+
+    Flags the bounds that were worth keeping, and returns the bits that they save.
+    """
+    saving = 0
+    while classes > 1:
+        least, chosen = 1 << 62, 0
+        for index in range(1, classes):
+            left, right = firsts[index - 1], firsts[index]
+            loss = _cost(logs, counts, left, right, sums) - _cost(logs, counts, left, left, sums)
+            loss -= _cost(logs, counts, right, right, sums)
+            if loss < least:
+                least, chosen = loss, index
+        if saving or (classes <= MAX_CLASSES and least > _CLASS_COST):
+            saving, is_bound[firsts[chosen]] = saving + max(least, 1), 1
+        for outcome in range(_OUTCOMES):
+            counts[firsts[chosen - 1] * _OUTCOMES + outcome] += counts[firsts[chosen] * _OUTCOMES + outcome]
+        classes -= 1
+        for index in range(chosen, classes):
+            firsts[index] = firsts[index + 1]
+    return saving // BIT
+
+
+def learn_classes(blocks: Iterable[tuple[U8, int, Mapping, U32]]) -> tuple[ScoreClasses, int]:
+    """From blocks' scores, sizes, places and odd letters, return classes and the bits that they save."""
+    counts, is_bound = np.zeros(SCORES * _OUTCOMES, np.int32), np.zeros(SCORES, np.uint8)
+    for scores, size, mapping, odd in blocks:
+        _tally(scores, size, mapping, odd, counts)
+    firsts = np.flatnonzero(counts.reshape(SCORES, -1).any(1)).astype(np.uint8)
+    saving = _merge(counts, log_table(), np.zeros(_OUTCOMES, np.int32), firsts, len(firsts), is_bound)
+    return ScoreClasses(bytes(np.flatnonzero(is_bound).tolist())), saving
