@@ -1,0 +1,90 @@
+"""The index: from record numbers and text offsets to blocks.
+
+A *row* is a block's offset in the file, then for each member the records and the bytes of text before
+it. One more row closes the last block. Rows are stored in leaves; the seal holds each leaf's first row,
+with the leaf's offset in place of the block's.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
+from fqfs.jit import I64
+
+LEAF_BLOCKS = 1024
+_MAX_ROOT_NUMBERS = 1 << 24
+_CACHED_LEAVES = 64
+
+
+class Position(NamedTuple):
+    """A point in a member."""
+
+    records: int
+    size: int
+
+
+class Entry(NamedTuple):
+    offset: int  # of the block's frame, or 0 for a stretch that a scan found no block for
+    starts: list[Position]  # one a member
+    ends: list[Position]
+
+
+def positions_of(row: I64) -> list[Position]:
+    return [Position(*pair) for pair in row[1:].reshape(-1, 2).tolist()]
+
+
+def pack_rows(rows: I64) -> bytes:
+    """Return rows, a two-dimensional array whose columns never fall, as compressed differences."""
+    return squeeze(Packer().array(np.diff(rows, axis=0, prepend=0).T).bytes())
+
+
+def unpack_rows(data: Data, width: int, most: int = _MAX_ROOT_NUMBERS) -> I64:
+    steps = Unpacker(unsqueeze(data, 8 * most + 16)).array(most, (1 << 60) - 1)
+    check(len(steps) and len(steps) % width == 0, "index")
+    rows: I64 = steps.reshape(width, -1).cumsum(1).T
+    check(rows.min() >= 0, "index")
+    return rows
+
+
+class Index:
+    def __init__(self, root: I64, blocks: int, read_leaf: Callable[[int], I64]) -> None:
+        """`root` has each leaf's first row, then the closing row. `read_leaf` takes a leaf's number."""
+        check(len(root) == -(-blocks // LEAF_BLOCKS) + 1, "index")
+        self.blocks, self._root = blocks, root
+        self._leaf = functools.lru_cache(_CACHED_LEAVES)(read_leaf)
+
+    @classmethod
+    def of_rows(cls, rows: I64) -> "Index":
+        """Return the index of rows that are all in memory."""
+        root = np.concatenate([rows[:-1:LEAF_BLOCKS], rows[-1:]])
+        return cls(root, len(rows) - 1, lambda leaf: rows[leaf * LEAF_BLOCKS :][: LEAF_BLOCKS + 1])
+
+    @property
+    def ends(self) -> list[Position]:
+        return positions_of(self._root[-1])
+
+    def _rows(self, leaf: int) -> I64:
+        rows = self._leaf(leaf)
+        check(len(rows) == min(LEAF_BLOCKS, self.blocks - leaf * LEAF_BLOCKS) + 1, "index")
+        check(np.array_equal(rows[[0, -1], 1:], self._root[leaf : leaf + 2, 1:]), "index")
+        return rows
+
+    def __getitem__(self, block: int) -> Entry:
+        leaf, place = divmod(block, LEAF_BLOCKS)
+        row, following = self._rows(leaf)[place : place + 2]
+        return Entry(int(row[0]), positions_of(row), positions_of(following))
+
+    def block_of_offset(self, member: int, offset: int) -> int:
+        """Return the block that holds a byte of a member's text."""
+        return self._search(2 + 2 * member, offset)
+
+    def block_of_record(self, member: int, record: int) -> int:
+        return self._search(1 + 2 * member, record)
+
+    def _search(self, column: int, value: int) -> int:
+        leaf = int(np.searchsorted(self._root[:, column], value, side="right")) - 1
+        check(0 <= leaf < len(self._root) - 1, "index")
+        return leaf * LEAF_BLOCKS + int(np.searchsorted(self._rows(leaf)[:, column], value, side="right")) - 1

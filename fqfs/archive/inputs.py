@@ -1,0 +1,122 @@
+"""The files that go into one archive, read as blocks once or twice."""
+
+import contextlib
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from io import FileIO
+from pathlib import Path
+from typing import Self
+
+from fqfs.archive.metadata import Member
+from fqfs.errors import InputError, StrPath, UsageError, file_errors
+from fqfs.fastq.cutter import Cutter, Piece, next_pieces
+from fqfs.fastq.source import Source
+from fqfs.fastq.wrapping import Wrapping, plain_name
+from fqfs.limits import MAX_MEMBERS
+
+STANDARD_INPUT = "-"
+_STANDARD_INPUT_NAME = "stdin.fastq"
+
+Progress = Callable[[int, int | None], None]  # bytes done, and how many there are if that is known
+
+
+def member_names(paths: Sequence[StrPath]) -> tuple[str, ...]:
+    """Return the names that these files get in one archive."""
+    names = tuple(_STANDARD_INPUT_NAME if path == STANDARD_INPUT else Path(path).name for path in paths)
+    if not 0 < len(names) <= MAX_MEMBERS:
+        raise UsageError(
+            f"an archive holds 1 to {MAX_MEMBERS} files, not {len(names)}. Leave out -o to get several."
+        )
+    plain = list(map(plain_name, names))
+    for index, name in enumerate(plain):
+        if name in plain[:index]:
+            raise UsageError(
+                f"another file would also be '{name}' in the archive. Compress them separately.", paths[index]
+            )
+    return names
+
+
+def open_input(path: StrPath) -> FileIO:
+    with file_errors(path):
+        return FileIO(sys.stdin.fileno(), closefd=False) if path == STANDARD_INPUT else FileIO(path)
+
+
+class Inputs:
+    def __init__(
+        self, paths: Sequence[StrPath], passes: int, scratch: Path, progress: Progress | None = None
+    ) -> None:
+        """A pipe that must be read twice is first copied into an unnamed file in `scratch`."""
+        self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
+        self._passes, self._pass, self._progress = passes, 0, progress
+        self._members: list[Member] = []
+        with contextlib.ExitStack() as stack:
+            self._files = [stack.enter_context(open_input(path)) for path in paths]
+            self.names = member_names(paths)
+            # Of each regular file. A pipe has no time or owner worth keeping.
+            self.statuses = [
+                status if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode) else None
+                for file in self._files
+            ]
+            for index, file in enumerate(self._files):
+                if passes > 1 and not self.statuses[index]:
+                    self._files[index] = stack.enter_context(_spooled(file, scratch))
+            self._starts = [file.tell() if file.seekable() else 0 for file in self._files]
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def members(self) -> list[Member]:
+        """The files as the last pass found them."""
+        return self._members
+
+    def read(self) -> Iterator[list[Piece]]:
+        """Yield the blocks of one pass."""
+        for file, start in zip(self._files, self._starts, strict=True):
+            if self._pass:
+                file.seek(start)
+        sources = list(map(Source, self._files, self._labels))
+        cutters = [Cutter(source, warn=self._pass == 0) for source in sources]
+        sizes, faults = [os.fstat(file.fileno()).st_size for file in self._files], [0] * len(sources)
+        while pieces := next_pieces(cutters):
+            faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
+            yield pieces
+            if self._progress:
+                done = self._pass * sum(sizes) + sum(source.stored_size for source in sources)
+                self._progress(
+                    done, self._passes * sum(sizes) if all(file.seekable() for file in self._files) else None
+                )
+        self._pass += 1
+        self._members = list(map(self._member, range(len(sources)), sources, faults))
+
+    def _member(self, index: int, source: Source, faults: int) -> Member:
+        before, after = self.statuses[index], os.fstat(self._files[index].fileno())
+        if before and (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+            raise InputError(
+                "it changed while it was being read. Wait until it is complete, or use fqfs watch.",
+                source.path,
+            )
+        return Member(
+            self.names[index],
+            mtime_ns=before.st_mtime_ns if before else 0,
+            wrapping=source.wrapping or Wrapping.PLAIN,
+            source_size=source.stored_size,
+            digest=source.digest,
+            malformed=faults,
+        )
+
+
+@contextlib.contextmanager
+def _spooled(pipe: FileIO, folder: Path) -> Iterator[FileIO]:
+    with file_errors(folder), tempfile.TemporaryFile(dir=folder) as copy:
+        shutil.copyfileobj(pipe, copy, 1 << 20)
+        copy.seek(0)
+        yield FileIO(copy.fileno(), closefd=False)

@@ -1,0 +1,93 @@
+"""Turns a stream of blocks into an archive, on a thread pool and within a ceiling on memory."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import BinaryIO
+
+from fqfs.archive.contigs import pages_of
+from fqfs.archive.encoding import EFFORTS, SUPERBLOCK_TEXT, Superblock, encode_superblock
+from fqfs.archive.metadata import Header
+from fqfs.archive.references import Reference
+from fqfs.archive.writer import ArchiveWriter
+from fqfs.codecs.bases.contigs import assemble
+from fqfs.codecs.bases.dictionary import seeds_of
+from fqfs.codecs.bases.graph import Graph
+from fqfs.codecs.bases.index import NO_TARGET, Target, build_index
+from fqfs.codecs.bases.packed import Packed
+from fqfs.codecs.bases.pages import encode_page
+from fqfs.fastq.cutter import Piece
+from fqfs.jit import I64
+from fqfs.options import DEFAULT_MEMORY, Level
+from fqfs.parallel import map_in_order
+
+Blocks = Iterable[Sequence[Piece]]
+_BASE_MEMORY = 128 << 20  # the interpreter, and the superblock being read
+_WORKER_MEMORY = 4 * SUPERBLOCK_TEXT
+_FIRST_FILTER = 6_000_000  # seeds: those of some 40 million bases
+_SEEDING_THREADS = 4  # more would only wait for the one that fills the graph
+
+
+@dataclass(frozen=True)
+class Settings:
+    level: Level
+    reference: Reference | None = None
+    threads: int = 1
+    memory: int = DEFAULT_MEMORY
+
+    @property
+    def passes(self) -> int:
+        return 1 if self.level is Level.FAST else 2
+
+
+def superblocks_of(blocks: Blocks) -> Iterator[list[Sequence[Piece]]]:
+    """Group blocks into superblocks."""
+    group, size = [], 0
+    for pieces in blocks:
+        group.append(pieces)
+        size += sum(piece.size for piece in pieces)
+        if size >= SUPERBLOCK_TEXT:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group
+
+
+def _assembled(blocks: Blocks, settings: Settings) -> Packed:
+    def seeds(piece: Piece) -> I64:
+        return seeds_of(piece.batch.bases)
+
+    graph = Graph(settings.memory - _BASE_MEMORY, _FIRST_FILTER)
+    pieces = (piece for block in blocks for piece in block)
+    for sightings in map_in_order(seeds, pieces, min(settings.threads, _SEEDING_THREADS), spare=2):
+        graph.add(sightings)
+    return assemble(graph.nodes)
+
+
+def write_blocks(
+    file: BinaryIO, header: Header, read: Callable[[], Blocks], settings: Settings
+) -> ArchiveWriter:
+    """Write all but an archive's seal. `read` is called once for each of the settings' passes.
+
+    The first of two passes only finds contigs, so the archive holds what the last one read.
+    """
+    contigs: Target = build_index(_assembled(read(), settings)) if settings.passes > 1 else NO_TARGET
+    reference = settings.reference.target if settings.reference else NO_TARGET
+    reference_id = settings.reference.id if settings.reference else None
+    header = replace(
+        header, level=settings.level, reference=reference_id, contig_bases=contigs.sequence.length
+    )
+    writer = ArchiveWriter.create(file, header)
+    spare_memory = settings.memory - _BASE_MEMORY - contigs.slots.nbytes - contigs.sequence.data.nbytes
+    threads = max(min(settings.threads, spare_memory // _WORKER_MEMORY), 1)
+
+    def page(sequence: Packed) -> bytes:
+        return encode_page(sequence, reference, EFFORTS[settings.level])
+
+    def superblock(blocks: list[Sequence[Piece]]) -> Superblock:
+        return encode_superblock(blocks, settings.level, contigs, reference)
+
+    for encoded_page in map_in_order(page, pages_of(contigs.sequence), threads):
+        writer.add_page(encoded_page)
+    for encoded in map_in_order(superblock, superblocks_of(read()), threads):
+        writer.add(encoded)
+    return writer

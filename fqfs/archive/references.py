@@ -1,0 +1,192 @@
+"""Reference genomes: loading, caching, and finding the one that an archive was written against.
+
+A reference is known by the digest of its bases. So its wrapping, line width, case and sequence names
+do not matter, and a different one is never taken for it.
+"""
+
+import contextlib
+import mmap
+import os
+import re
+import shutil
+import threading
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xxhash
+
+from fqfs.archive.metadata import ReferenceId, is_file_name
+from fqfs.codecs.bases.index import Target, build_index, slot_count
+from fqfs.codecs.bases.packed import MARGIN, Packed, pack
+from fqfs.codecs.bases.seeds import K
+from fqfs.codecs.wire import check
+from fqfs.durable import new_file
+from fqfs.errors import Error, MissingReferenceError, StrPath, file_errors
+from fqfs.fastq.fasta import read_codes
+from fqfs.fastq.source import Source
+from fqfs.fastq.wrapping import plain_name
+from fqfs.jit import U8, cache, padded
+
+STORE = ".fqfs-references"  # a folder beside the archives, or above them
+PATH_VARIABLE = "FQFS_REFERENCE_PATH"
+_FASTA_SUFFIXES = (".fa", ".fasta", ".fna", ".fas")
+_CACHED_FROM = 1 << 22  # bases. A smaller reference is read and indexed in a few milliseconds
+_TRAILER = 16  # a cached file ends in the XXH3-128 of the rest
+
+_lock = threading.RLock()
+_loaded: weakref.WeakValueDictionary[str, "Reference"] = weakref.WeakValueDictionary()
+
+
+def _cache_path(name: str) -> Path:
+    return cache.folder() / "references" / name
+
+
+def _read_cached(name: str) -> U8 | None:
+    """Map a cached file, unless it is absent or has rotted. An archive must not be written against rot."""
+    try:
+        with _cache_path(name).open("rb") as file:
+            data = np.frombuffer(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ), np.uint8)
+    except (OSError, ValueError):
+        return None
+    return (
+        data[:-_TRAILER]
+        if xxhash.xxh3_128_digest(data.data[:-_TRAILER]) == data[-_TRAILER:].tobytes()
+        else None
+    )
+
+
+def _write_cached(name: str, data: U8) -> None:
+    with contextlib.suppress(Error, OSError):  # a full cache only costs time
+        _cache_path(name).parent.mkdir(exist_ok=True)
+        with new_file(_cache_path(name), overwrite=True) as file:
+            file.write(data.data)
+            file.write(xxhash.xxh3_128_digest(data.data))
+
+
+def _read_fasta(source: Source) -> Packed:
+    """Return the bases of all its sequences, end to end."""
+    data, length, odd = bytearray(MARGIN), 0, b""
+    for codes in read_codes(source):
+        pending, length = odd + codes.data, length + len(codes)
+        whole = len(pending) // 4 * 4
+        data += pack(padded(pending), whole).body.data
+        odd = pending[whole:]
+    data += pack(padded(odd), len(odd)).body.tobytes() + bytes(MARGIN)
+    return Packed(np.frombuffer(data, np.uint8), length)
+
+
+class Reference:
+    def __init__(self, path: Path, sequence: Packed) -> None:
+        self.path, self.sequence = path, sequence
+        digest = xxhash.xxh3_128_hexdigest(sequence.body.data, seed=sequence.length)
+        self.id = ReferenceId(path.name, digest, sequence.length)
+        self._target: Target | None = None
+
+    @property
+    def target(self) -> Target:
+        """The reference with its index, which only compressing needs."""
+        with _lock:
+            if self._target is None:
+                self._target = self._indexed()
+            return self._target
+
+    def _indexed(self) -> Target:
+        name, length = f"{self.id.digest}-{K}-{slot_count(self.id.length)}.index", self.id.length
+        if length < _CACHED_FROM:
+            return build_index(self.sequence)
+        if (cached := _read_cached(name)) is not None:
+            return Target(self.sequence, cached.view(np.int64))
+        target = build_index(self.sequence)
+        _write_cached(name, target.slots.view(np.uint8))
+        return target
+
+
+def load_reference(path: StrPath) -> Reference:
+    """Return the reference in a FASTA file, from the cache if the file has not changed."""
+    with _lock, file_errors(path), Path(path).open("rb", buffering=0) as file:
+        status = os.fstat(file.fileno())
+        identity = (
+            status.st_dev,
+            status.st_ino,
+            status.st_size,
+            status.st_mtime_ns,
+            status.st_ctime_ns,
+            Path(path).name,
+        )
+        name = f"{xxhash.xxh3_128_hexdigest(ascii(identity).encode())}.bases"
+        if reference := _loaded.get(name):
+            return reference
+        if (cached := _read_cached(name)) is not None:
+            sequence = Packed(cached[:-8], int.from_bytes(cached[-8:].tobytes(), "little"))
+        else:
+            sequence = _read_fasta(Source(file, path))
+            if sequence.length >= _CACHED_FROM and status.st_size:
+                _write_cached(
+                    name, np.append(sequence.data, np.array([sequence.length], "<i8").view(np.uint8))
+                )
+        reference = _loaded[name] = Reference(Path(path), sequence)
+        return reference
+
+
+def stored_path(wanted: ReferenceId, store: Path) -> Path:
+    check(re.fullmatch("[0-9a-f]{32}", wanted.digest), "reference digest")
+    return store / f"{wanted.digest}.fasta"
+
+
+def add_to_store(reference: Reference, archive_dir: Path) -> None:
+    """Put a checked copy of a reference beside a folder of archives, unless a sound one is there."""
+    path = stored_path(reference.id, archive_dir / STORE)
+    if _if_it_is(reference.id, path):
+        return
+    with file_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with new_file(path, overwrite=True) as copy:
+        with file_errors(reference.path), reference.path.open("rb") as original:
+            shutil.copyfileobj(original, copy)
+        copy.flush()
+        if not _if_it_is(reference.id, Path(copy.name)):
+            raise MissingReferenceError(
+                "the reference changed while it was in use. Start again.", reference.path
+            )
+
+
+def _if_it_is(wanted: ReferenceId, path: Path) -> Reference | None:
+    try:
+        reference = load_reference(path) if path.is_file() else None
+    except (Error, OSError):
+        return None
+    return reference if reference and reference.id.digest == wanted.digest else None
+
+
+def _candidates(wanted: ReferenceId, archive: Path) -> Iterator[Path]:
+    for folder in dict.fromkeys([*archive.absolute().parents, *archive.resolve().parents]):
+        yield stored_path(wanted, folder / STORE)
+    places = [Path(entry) for entry in os.environ.get(PATH_VARIABLE, "").split(os.pathsep) if entry]
+    for place in places:
+        yield from (place, stored_path(wanted, place))
+        if is_file_name(wanted.name):
+            yield place / wanted.name
+    for place in places:  # it may have been renamed. This reads every FASTA there, so it comes last
+        with contextlib.suppress(OSError):
+            yield from sorted(
+                path for path in place.iterdir() if plain_name(path.name).lower().endswith(_FASTA_SUFFIXES)
+            )
+
+
+def find_reference(wanted: ReferenceId, given: StrPath | None, archive: Path) -> Reference:
+    """Return the reference of an archive: the one given, one in a store, or one on the search path."""
+    if given is not None and (reference := load_reference(given)).id.digest == wanted.digest:
+        return reference
+    for path in _candidates(wanted, archive):
+        if found := _if_it_is(wanted, path):
+            return found
+    needs = f"it needs the reference {wanted.name} ({wanted.length:,} bases, digest {wanted.digest})"
+    if given is not None:
+        raise MissingReferenceError(
+            f"{needs}, and {os.fspath(given)} has other bases. Give that one.", archive
+        )
+    raise MissingReferenceError(
+        f"{needs}. Give it with --reference, or add its folder to {PATH_VARIABLE}.", archive
+    )

@@ -1,0 +1,60 @@
+"""Writes the members of one or more archives into a new one, and proves that it holds the same text."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import BinaryIO
+
+from fqfs.archive.inputs import Progress, member_names
+from fqfs.archive.metadata import Header
+from fqfs.archive.packing import Settings, write_blocks
+from fqfs.archive.reader import ArchiveReader
+from fqfs.archive.texts import MemberText, first_difference, member_texts
+from fqfs.errors import MismatchError
+from fqfs.fastq.cutter import Cutter, Piece, next_pieces
+
+
+@contextlib.contextmanager
+def _all_texts(readers: Sequence[ArchiveReader], threads: int) -> Iterator[list[MemberText]]:
+    with contextlib.ExitStack() as stack:
+        yield [text for reader in readers for text in stack.enter_context(member_texts(reader, threads))]
+
+
+def repack_into(
+    file: BinaryIO, readers: Sequence[ArchiveReader], settings: Settings, progress: Progress | None = None
+) -> None:
+    """Write a sealed archive to `file`, whose `name` is its path. The text is cut afresh."""
+    members = [member for reader in readers for member in reader.members]
+    names, size = (
+        member_names([f"./{member.name}" for member in members]),
+        sum(member.size for member in members),
+    )
+    faults, passes_done = [0] * len(members), 0
+
+    def read() -> Iterator[list[Piece]]:
+        nonlocal faults, passes_done
+        with _all_texts(readers, settings.threads) as texts:
+            cutters, faults = [Cutter(text, warn=False) for text in texts], [0] * len(members)
+            while pieces := next_pieces(cutters):
+                faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
+                yield pieces
+                if progress:
+                    progress(
+                        passes_done * size + sum(cutter.size for cutter in cutters), settings.passes * size
+                    )
+        passes_done += 1
+
+    writer = write_blocks(file, Header(names, settings.level), read, settings)
+    writer.seal([replace(member, malformed=count) for member, count in zip(members, faults, strict=True)])
+    file.flush()
+    with (
+        ArchiveReader(file.name, reference=settings.reference.path if settings.reference else None) as new,
+        member_texts(new, settings.threads) as new_texts,
+        _all_texts(readers, settings.threads) as old_texts,
+    ):
+        if difference := first_difference(list(zip(new_texts, old_texts, strict=True))):
+            number, offset = difference
+            raise MismatchError(
+                f"repacking changed byte {offset:,} of {names[number]}, so nothing was replaced. Report this.",
+                old_texts[number].path,
+            )
