@@ -1,0 +1,5 @@
+"""`python -m fqfs` is the `fqfs` command."""
+
+from fqfs.cli import main
+
+main()

@@ -1,0 +1,99 @@
+"""The command line. Each command is the function `command` in the module of its name."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated, NoReturn
+
+import typer
+
+from fqfs.errors import Error, printable
+from fqfs.version import VERSION
+
+COMMANDS = ("compress", "decompress", "cat", "info", "verify", "repack", "warmup")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fqfs {VERSION}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Compress FASTQ as it is written, and read the archives as ordinary files."""
+
+
+def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in commands:
+        app.command(name)(importlib.import_module(f"fqfs.cli.{name}").command)
+    return app
+
+
+def _spread_against(arguments: list[str]) -> list[str]:
+    """Rewrite `--against A B` as `--against A --against B`. The parser has no options that take a list."""
+    spread, is_listing = list[str](), False
+    for index, argument in enumerate(arguments):
+        if argument == "--":
+            return spread + arguments[index:]
+        is_value = argument == "-" or not argument.startswith("-")
+        spread += ["--against"] * (is_listing and is_value and spread[-1] != "--against") + [argument]
+        is_listing = argument == "--against" or (is_listing and is_value)
+    return spread
+
+
+def _terminate(number: int, _: FrameType | None) -> NoReturn:
+    """Leave by an exception, so that partial output is removed on the way."""
+    sys.exit(128 + number)
+
+
+def _run(arguments: list[str]) -> int:
+    commands = tuple(name for name in COMMANDS if [name] == arguments[:1]) or COMMANDS
+    try:
+        status = build_app(commands)(
+            _spread_against(arguments) or ["--help"], prog_name="fqfs", standalone_mode=False
+        )
+        sys.stdout.flush()
+    except Error as error:
+        logging.getLogger("fqfs").error("%s", error)
+        return error.exit_code
+    except BrokenPipeError:
+        return 0
+    except MemoryError:
+        logging.getLogger("fqfs").error("out of memory. Lower --memory or --threads.")
+        return 1
+    except OSError as error:
+        logging.getLogger("fqfs").error(
+            "%s: %s", printable(str(error.filename or "standard output")), error.strerror
+        )
+        return 1
+    except typer.Abort:
+        return 128 + signal.SIGINT
+    except typer.TyperException as error:
+        topic = f"fqfs {commands[0]}" if len(commands) == 1 else "fqfs"
+        logging.getLogger("fqfs").error("%s See '%s --help'.", printable(error.format_message()), topic)
+        return error.exit_code
+    return status if isinstance(status, int) else 0
+
+
+def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a thread a core, for nothing
+    logging.basicConfig(format="fqfs: %(message)s", level=logging.WARNING)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _terminate)
+    status = _run(sys.argv[1:])
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # what could not be written must not fail again at exit
+    sys.exit(status)

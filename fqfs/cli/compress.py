@@ -1,0 +1,45 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fqfs
+from fqfs.cli.shared import (
+    ForceOption,
+    LevelOption,
+    MemoryOption,
+    ReferenceOption,
+    ThreadsOption,
+    progress_bar,
+)
+from fqfs.options import Level
+
+
+def command(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="FASTQ, plain or compressed. - is standard input.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="ARCHIVE", readable=False, help="Put all files in this archive."
+        ),
+    ] = None,
+    level: LevelOption = Level.DEFAULT,
+    reference: ReferenceOption = None,
+    threads: ThreadsOption = None,
+    memory: MemoryOption = None,
+    force: ForceOption = False,
+) -> None:
+    """Compress FASTQ files. Without -o, each group of mates gets an archive beside it."""
+    with progress_bar("compressing") as progress:
+        fqfs.compress(
+            files,
+            output,
+            level=level,
+            reference=reference,
+            threads=threads,
+            memory=memory,
+            force=force,
+            progress=progress,
+        )

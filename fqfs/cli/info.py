@@ -1,0 +1,31 @@
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import fqfs
+from fqfs.cli.shared import ArchiveArgument, JsonOption, LiveOption
+from fqfs.errors import printable
+
+
+def _lines(found: dict[str, Any]) -> Iterator[str]:
+    size, text_size = found["size"], found["text_size"]
+    yield f"format     {found['format']}, level {found['level']}{'' if found['sealed'] else ', not sealed'}"
+    yield f"size       {size:,} bytes for {text_size:,} of text ({text_size / size:.2f}x)"
+    yield f"blocks     {found['blocks']:,}"
+    if reference := found["reference"]:
+        yield f"reference  {reference['name']}, {reference['length']:,} bases, digest {reference['digest']}"
+    for member in found["members"]:
+        yield f"member     {member['name']}: {member['records']:,} records, {member['size']:,} bytes of text"
+        if member["digest"]:
+            source = f"{member['source_size']:,} bytes ({member['wrapping']})"
+            yield f"           from {source}, XXH3-128 {member['digest']}"
+        if member["malformed"]:
+            yield f"           malformed text in {member['malformed']:,} places, kept as it is"
+    for name, stored in sorted(found["streams"].items(), key=lambda item: -item[1]):
+        yield f"stream     {name:11}{stored:15,} {stored / size:6.1%}"
+
+
+def command(archive: ArchiveArgument, as_json: JsonOption = False, live: LiveOption = False) -> None:
+    """Show an archive's members, and the bytes that each stream takes."""
+    found = fqfs.info(archive, live=live)
+    print(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))

@@ -1,0 +1,71 @@
+"""`fqfs.compress`."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from fqfs.archive.inputs import STANDARD_INPUT, Inputs, Progress
+from fqfs.archive.metadata import Header
+from fqfs.archive.packing import Settings, write_blocks
+from fqfs.archive.reader import SUFFIX
+from fqfs.archive.references import load_reference
+from fqfs.durable import copy_access, new_file, refuse_to_replace
+from fqfs.errors import StrPath, UsageError, file_errors
+from fqfs.fastq.mates import group_mates
+from fqfs.options import as_list, parse_level, parse_memory, thread_count
+
+
+def compress(
+    files: StrPath | Iterable[StrPath],
+    output: StrPath | None = None,
+    *,
+    level: str = "default",
+    reference: StrPath | None = None,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Compress FASTQ files, and return the archives written. The files are never changed or removed.
+
+    With `output`, all the files become members of that archive. Without it, mates are grouped by name,
+    and each group's archive is written beside it. The string `"-"` is standard input.
+    """
+    chosen, count, ceiling = parse_level(level), thread_count(threads), parse_memory(memory)
+    jobs = _jobs(as_list(files), output)
+    for archive, paths in jobs.items():
+        _check_paths(archive, paths, force)
+    settings = Settings(chosen, load_reference(reference) if reference is not None else None, count, ceiling)
+    for archive, paths in jobs.items():
+        with (
+            Inputs(paths, settings.passes, archive.parent, progress) as inputs,
+            new_file(archive, overwrite=force, private=any(inputs.statuses)) as file,
+        ):
+            write_blocks(file, Header(inputs.names, settings.level), inputs.read, settings).seal(
+                inputs.members
+            )
+            if statuses := [status for status in inputs.statuses if status]:
+                copy_access(file.fileno(), statuses)
+    return list(jobs)
+
+
+def _jobs(paths: list[StrPath], output: StrPath | None) -> dict[Path, Sequence[StrPath]]:
+    if output is not None:
+        return {Path(output): paths}
+    if STANDARD_INPUT in paths:
+        raise UsageError("standard input has no name to give its archive. Use -o.")
+    return {
+        group.paths[0].parent / (group.stem + SUFFIX): group.paths for group in group_mates(map(Path, paths))
+    }
+
+
+def _check_paths(archive: Path, paths: Sequence[StrPath], force: bool) -> None:
+    """Fail before any work is done, not after the first hundred files."""
+    for path in paths:
+        if path != STANDARD_INPUT:
+            with file_errors(path):
+                status = Path(path).stat()
+            if os.path.exists(archive) and os.path.samestat(status, archive.stat()):  # noqa: PTH110 (never raises)
+                raise UsageError("the archive would replace its own input. Choose another name.", archive)
+    if not force:
+        refuse_to_replace(archive)

@@ -1,0 +1,32 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fqfs import sample
+from fqfs.jit import loader
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=100,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels():
+    """Compile up front, so that no command under test has to say that it is compiling."""
+    loader.compile_missing()
+
+
+@pytest.fixture(scope="session")
+def genome():
+    return sample.genome(120_000)
+
+
+@pytest.fixture(scope="session")
+def mates(genome):
+    """The text of R1 and R2: 12,000 pairs at 30x, four blocks' worth."""
+    return sample.paired_run(genome, 12_000)
