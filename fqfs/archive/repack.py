@@ -55,6 +55,6 @@ def repack_into(
         if difference := first_difference(list(zip(new_texts, old_texts, strict=True))):
             number, offset = difference
             raise MismatchError(
-                f"repacking changed byte {offset:,} of {names[number]}, so nothing was replaced. Report this.",
+                f"repacking changed byte {offset:,} of {names[number]}, so it was not used. Report this.",
                 old_texts[number].path,
             )
