@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from fqfs.archive.attaching import exact_members, refuse_hopeless
 from fqfs.archive.inputs import STANDARD_INPUT, Inputs, Progress
 from fqfs.archive.metadata import Header
 from fqfs.archive.packing import Settings, write_blocks
@@ -21,6 +22,7 @@ def compress(
     *,
     level: str = "default",
     reference: StrPath | None = None,
+    exact_gzip: bool = False,
     threads: int | None = None,
     memory: int | str | None = None,
     force: bool = False,
@@ -30,6 +32,8 @@ def compress(
 
     With `output`, all the files become members of that archive. Without it, mates are grouped by name,
     and each group's archive is written beside it. The string `"-"` is standard input.
+
+    With `exact_gzip`, each gzip file can be restored bit for bit, or else `RecipeError` is raised.
     """
     chosen, count, ceiling = parse_level(level), thread_count(threads), parse_memory(memory)
     jobs = _jobs(as_list(files), output)
@@ -38,12 +42,13 @@ def compress(
     settings = Settings(chosen, load_reference(reference) if reference is not None else None, count, ceiling)
     for archive, paths in jobs.items():
         with (
-            Inputs(paths, settings.passes, archive.parent, progress) as inputs,
+            Inputs(paths, settings.passes, archive.parent, progress, keep=exact_gzip) as inputs,
             new_file(archive, overwrite=force, private=any(inputs.statuses)) as file,
         ):
-            write_blocks(file, Header(inputs.names, settings.level), inputs.read, settings).seal(
-                inputs.members
-            )
+            if exact_gzip:
+                refuse_hopeless(inputs)
+            writer = write_blocks(file, Header(inputs.names, settings.level), inputs.read, settings)
+            writer.seal(exact_members(writer, inputs, count) if exact_gzip else inputs.members)
             if statuses := [status for status in inputs.statuses if status]:
                 copy_access(file.fileno(), statuses)
     return list(jobs)

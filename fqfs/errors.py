@@ -70,6 +70,10 @@ class MismatchError(Error):
     """An archive's text differs from the file that it was compared with."""
 
 
+class RecipeError(Error):
+    """No recipe reproduces a gzip file, or the libraries at hand cannot follow the one that did."""
+
+
 class MissingReferenceError(Error):
     """The reference that an archive was written against is not at hand."""
 

@@ -2,15 +2,19 @@
 
 import contextlib
 import os
+from collections.abc import Generator
 from pathlib import Path
 
 from fqfs.archive.decoding import BlockDecoder
 from fqfs.archive.inputs import Progress
+from fqfs.archive.originals import original_chunks
 from fqfs.archive.reader import ArchiveReader
 from fqfs.durable import copy_access, new_file
 from fqfs.errors import StrPath, UsageError, file_errors
 from fqfs.fastq.wrapping import COMPRESSORS, Wrapping
 from fqfs.options import thread_count
+
+_Part = tuple[int, bytes | memoryview, int]  # a member, its next bytes, and how much text they stand for
 
 
 def decompress(
@@ -26,38 +30,61 @@ def decompress(
     """Write an archive's members into the folder `output`, and return their paths.
 
     Each gets back its name, its time and its wrapping, so `x.fastq.gz` is gzip again. With `plain`, it
-    is `x.fastq`.
+    is `x.fastq`. A member with a recipe gets its original bytes.
     """
     count = thread_count(threads)
     with ArchiveReader(archive, reference=reference) as reader, contextlib.ExitStack() as stack:
         members, status = reader.members, os.fstat(reader.frames.descriptor)
         paths = [Path(output, member.plain_name if plain else member.name) for member in members]
-        wrappers = [COMPRESSORS[Wrapping.PLAIN if plain else member.wrapping] for member in members]
         with file_errors(output):
             Path(output).mkdir(parents=True, exist_ok=True)
             if any(path.exists() and os.path.samestat(path.stat(), status) for path in paths):
                 raise UsageError("a member would replace the archive itself. Use another folder.", archive)
         files = [stack.enter_context(new_file(path, overwrite=force, private=True)) for path in paths]
-
-        def wrapped(block: BlockDecoder) -> list[bytes | memoryview]:
-            texts = (block.text(member).view for member in range(len(members)))
-            return [wrap(text) if text else b"" for wrap, text in zip(wrappers, texts, strict=True)]
-
-        blocks = stack.enter_context(
-            contextlib.closing(reader.stream(range(reader.index.blocks), wrapped, count))
-        )
-        for done, parts in enumerate(blocks, 1):
-            for path, file, part in zip(paths, files, parts, strict=True):
-                with file_errors(path):
-                    file.write(part)
-            if progress:
-                total = sum(member.size for member in members)
-                progress(total * done // reader.index.blocks, total)
-        for path, file, member, wrap in zip(paths, files, members, wrappers, strict=True):
+        exact = [number for number, member in enumerate(members) if member.recipe and not plain]
+        others = [number for number in range(len(members)) if number not in exact]
+        sources = [
+            *(_exact(reader, number, count) for number in exact),
+            _wrapped(reader, others, plain, count),
+        ]
+        done, total = 0, sum(member.size for member in members)
+        for source in sources:
+            for number, data, text_size in stack.enter_context(contextlib.closing(source)):
+                with file_errors(paths[number]):
+                    files[number].write(data)
+                done += text_size
+                if progress:
+                    progress(done, total)
+        for path, file, member in zip(paths, files, members, strict=True):
             with file_errors(path):
-                file.write(b"" if member.size else wrap(memoryview(b"")))
                 file.flush()
                 copy_access(file.fileno(), [status])
                 if member.mtime_ns:
                     os.utime(file.fileno(), ns=(member.mtime_ns, member.mtime_ns))
     return paths
+
+
+def _exact(reader: ArchiveReader, number: int, threads: int) -> Generator[_Part]:
+    member, size, done = reader.members[number], 0, 0
+    with contextlib.closing(original_chunks(reader, number, threads)) as chunks:
+        for chunk in chunks:
+            size += len(chunk)
+            before, done = done, member.size * size // member.source_size
+            yield number, chunk, done - before
+
+
+def _wrapped(reader: ArchiveReader, numbers: list[int], plain: bool, threads: int) -> Generator[_Part]:
+    wrappers = [COMPRESSORS[Wrapping.PLAIN if plain else member.wrapping] for member in reader.members]
+
+    def wrap(block: BlockDecoder) -> list[_Part]:
+        texts = ((number, block.text(number).view) for number in numbers)
+        return [(number, wrappers[number](text), len(text)) for number, text in texts if text]
+
+    for number in numbers:
+        if not reader.members[number].size:
+            yield number, wrappers[number](memoryview(b"")), 0
+    with contextlib.closing(
+        reader.stream(range(reader.index.blocks if numbers else 0), wrap, threads)
+    ) as blocks:
+        for parts in blocks:
+            yield from parts

@@ -3,6 +3,7 @@
 from fqfs.archive.decoding import BlockDecoder
 from fqfs.archive.frames import PREAMBLE
 from fqfs.archive.inputs import Progress
+from fqfs.archive.originals import original_chunks
 from fqfs.archive.reader import ArchiveReader
 from fqfs.errors import DamagedError
 from fqfs.parallel import map_in_order
@@ -32,7 +33,7 @@ def _unsound_bytes(reader: ArchiveReader) -> list[range]:
 
 
 def check_archive(reader: ArchiveReader, threads: int, progress: Progress | None = None) -> None:
-    """Raise a `DamagedError` that says what is damaged, if anything is."""
+    """Raise a `DamagedError` that says what is damaged, if anything is. Recipes are proved too."""
 
     def decode_all(block: BlockDecoder) -> None:
         for member in range(len(reader.members)):
@@ -63,3 +64,7 @@ def check_archive(reader: ArchiveReader, threads: int, progress: Progress | None
         raise DamagedError(
             f"the archive is damaged{where}; {cost}. Restore it from another copy.", reader.path
         )
+    for number, member in enumerate(reader.members):
+        if member.recipe:
+            for _ in original_chunks(reader, number, threads):
+                pass

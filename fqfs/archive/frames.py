@@ -28,6 +28,7 @@ class Kind(IntEnum):
     CONTIGS = ord("C")
     MODEL = ord("M")
     BLOCK = ord("B")
+    RECIPE = ord("R")
     INDEX = ord("I")
     SEAL = ord("S")
     END = ord("E")  # the seal's offset, in 8 bytes

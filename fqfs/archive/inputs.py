@@ -14,6 +14,7 @@ from typing import Self
 from fqfs.archive.metadata import Member
 from fqfs.errors import InputError, StrPath, UsageError, file_errors
 from fqfs.fastq.cutter import Cutter, Piece, next_pieces
+from fqfs.fastq.recipes.members import GzipFile
 from fqfs.fastq.source import Source
 from fqfs.fastq.wrapping import Wrapping, plain_name
 from fqfs.limits import MAX_MEMBERS
@@ -47,9 +48,15 @@ def open_input(path: StrPath) -> FileIO:
 
 class Inputs:
     def __init__(
-        self, paths: Sequence[StrPath], passes: int, scratch: Path, progress: Progress | None = None
+        self,
+        paths: Sequence[StrPath],
+        passes: int,
+        scratch: Path,
+        progress: Progress | None = None,
+        *,
+        keep: bool = False,
     ) -> None:
-        """A pipe that must be read twice is first copied into an unnamed file in `scratch`."""
+        """A pipe is first copied into an unnamed file in `scratch`, to read it twice or to `keep` it."""
         self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
         self._passes, self._pass, self._progress = passes, 0, progress
         self._members: list[Member] = []
@@ -62,7 +69,7 @@ class Inputs:
                 for file in self._files
             ]
             for index, file in enumerate(self._files):
-                if passes > 1 and not self.statuses[index]:
+                if (passes > 1 or keep) and not self.statuses[index]:
                     self._files[index] = stack.enter_context(_spooled(file, scratch))
             self._starts = [file.tell() if file.seekable() else 0 for file in self._files]
             self._stack = stack.pop_all()
@@ -77,6 +84,11 @@ class Inputs:
     def members(self) -> list[Member]:
         """The files as the last pass found them."""
         return self._members
+
+    def stored(self) -> list[tuple[GzipFile, StrPath]]:
+        """Return each file's bytes as they came, and what to call it."""
+        files = zip(self._files, self._starts, self._labels, strict=True)
+        return [(GzipFile(file.fileno(), start), label) for file, start, label in files]
 
     def read(self) -> Iterator[list[Piece]]:
         """Yield the blocks of one pass."""

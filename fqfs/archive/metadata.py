@@ -27,6 +27,14 @@ class ReferenceId:
 
 
 @dataclass(frozen=True)
+class Recipe:
+    """How to make a member's original gzip from its text."""
+
+    offset: int  # of the frame that lists its pages
+    libraries: tuple[str, ...] = ()  # those that it was proved with, and their versions
+
+
+@dataclass(frozen=True)
 class Member:
     """One file in an archive."""
 
@@ -38,6 +46,9 @@ class Member:
     source_size: int = 0  # of the file as it came
     digest: str = ""  # XXH3-128 of the file as it came
     malformed: int = 0  # stretches of text that are no record
+    md5: str = ""  # of the file as it came, if exact gzip was asked for
+    sha256: str = ""
+    recipe: Recipe | None = None
 
     @property
     def plain_name(self) -> str:

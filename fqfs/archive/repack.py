@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from fqfs.archive.inputs import Progress, member_names
-from fqfs.archive.metadata import Header
+from fqfs.archive.metadata import Header, Member
 from fqfs.archive.packing import Settings, write_blocks
 from fqfs.archive.reader import ArchiveReader
+from fqfs.archive.recipes import StoredRecipe, write_recipe
 from fqfs.archive.texts import MemberText, first_difference, member_texts
+from fqfs.archive.writer import ArchiveWriter
 from fqfs.errors import MismatchError
 from fqfs.fastq.cutter import Cutter, Piece, next_pieces
 
@@ -18,6 +20,15 @@ from fqfs.fastq.cutter import Cutter, Piece, next_pieces
 def _all_texts(readers: Sequence[ArchiveReader], threads: int) -> Iterator[list[MemberText]]:
     with contextlib.ExitStack() as stack:
         yield [text for reader in readers for text in stack.enter_context(member_texts(reader, threads))]
+
+
+def _with_recipe(writer: ArchiveWriter, reader: ArchiveReader, member: Member) -> Member:
+    """Copy a member's recipe. It depends only on the text, so it needs no new proof, and no library."""
+    if not member.recipe:
+        return member
+    with reader.blaming(f"the gzip recipe of {member.name}"):
+        pages = StoredRecipe(reader.frames, member).pages()
+        return replace(member, recipe=write_recipe(writer, pages, member.recipe.libraries))
 
 
 def repack_into(
@@ -45,7 +56,8 @@ def repack_into(
         passes_done += 1
 
     writer = write_blocks(file, Header(names, settings.level), read, settings)
-    writer.seal([replace(member, malformed=count) for member, count in zip(members, faults, strict=True)])
+    carried = [_with_recipe(writer, reader, member) for reader in readers for member in reader.members]
+    writer.seal([replace(member, malformed=count) for member, count in zip(carried, faults, strict=True)])
     file.flush()
     with (
         ArchiveReader(file.name, reference=settings.reference.path if settings.reference else None) as new,

@@ -27,6 +27,10 @@ def command(
     ] = None,
     level: LevelOption = Level.DEFAULT,
     reference: ReferenceOption = None,
+    exact_gzip: Annotated[
+        bool,
+        typer.Option("--exact-gzip", help="Keep what it takes to restore each .gz bit for bit, or fail."),
+    ] = False,
     threads: ThreadsOption = None,
     memory: MemoryOption = None,
     force: ForceOption = False,
@@ -38,6 +42,7 @@ def command(
             output,
             level=level,
             reference=reference,
+            exact_gzip=exact_gzip,
             threads=threads,
             memory=memory,
             force=force,

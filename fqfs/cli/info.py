@@ -19,6 +19,11 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         if member["digest"]:
             source = f"{member['source_size']:,} bytes ({member['wrapping']})"
             yield f"           from {source}, XXH3-128 {member['digest']}"
+        if member["md5"]:
+            yield f"           MD5 {member['md5']}"
+            yield f"           SHA-256 {member['sha256']}"
+        if recipe := member["recipe"]:
+            yield f"           exact gzip{''.join(f', with {name}' for name in recipe['libraries'])}"
         if member["malformed"]:
             yield f"           malformed text in {member['malformed']:,} places, kept as it is"
     for name, stored in sorted(found["streams"].items(), key=lambda item: -item[1]):
