@@ -16,7 +16,7 @@ RANKS = {
     "fusefs": 5,
     "cli": 7,
 }
-BASE_MODULES = {"durable", "errors", "limits", "options", "parallel", "version"}
+BASE_MODULES = {"durable", "errors", "limits", "notify", "options", "parallel", "version"}
 ABOVE_THE_DAEMON = {"__main__": 8, "demo": 6}
 SOURCES = sorted(
     path for folder in ("fqfs", "codecs", "daemon", "fusefs") for path in (ROOT / folder).rglob("*.py")

@@ -13,7 +13,7 @@ import typer
 from fqfs.errors import Error, printable
 from fqfs.version import VERSION
 
-COMMANDS = ("compress", "decompress", "cat", "info", "verify", "repack", "warmup")
+COMMANDS = ("compress", "decompress", "cat", "info", "verify", "repack", "mount", "umount", "warmup")
 
 
 def _show_version(wanted: bool) -> None:
@@ -60,6 +60,8 @@ def _terminate(number: int, _: FrameType | None) -> NoReturn:
 
 
 def _run(arguments: list[str]) -> int:
+    if len(arguments) == 4 and arguments[2] == "-o" and "/" in arguments[0]:
+        arguments = ["mount", *arguments]  # how mount.fuse3 calls us for an fstab line of type fuse.fqfs
     commands = tuple(name for name in COMMANDS if [name] == arguments[:1]) or COMMANDS
     try:
         status = build_app(commands)(
