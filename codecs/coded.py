@@ -20,6 +20,7 @@ class Effort(NamedTuple):
     """The encoder's choices. A decoder needs none of them."""
 
     sample_size: int  # symbols that a context tree is grown on
+    most_tables: int  # that its leaves share. Fewer stay in a faster cache
     least_share: int  # a slower codec must save one part in this many
 
 

@@ -1,36 +1,21 @@
 """Groups scores into a few classes by how often their bases are edited, or are N."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
 from fqfs.codecs.bases.mapper import Mapping
-from fqfs.codecs.bases.marks import MAX_CLASSES, Classes, next_mark
+from fqfs.codecs.bases.marks import MAX_CLASSES, next_mark
 from fqfs.codecs.bases.segments import EDITS_END, END, FIRST_EDIT, SEGMENT, START
 from fqfs.codecs.entropy.costs import BIT, entropy, log_table
-from fqfs.codecs.qualities.alphabet import translate_all
-from fqfs.jit import I32, U8, U32, inline, kernel, room
+from fqfs.jit import I32, U8, U32, inline, kernel
 
 SCORES = 128
 _KEPT, _EDITED, _CALLED, _ODD = range(4)  # counted for each score: placed bases, then all bases
 _OUTCOMES = 4
+NO_BOUNDS = np.zeros(0, np.uint8)
 _STRIDE = 61  # the common outcomes are counted on a sample. A prime visits every cycle
 _CLASS_COST = 600 * BIT  # of its tables, and a little for its time
-
-
-class ScoreClasses(NamedTuple):
-    """A score's class is how many of the bounds it reaches. With no bounds, scores are not needed."""
-
-    bounds: bytes
-
-    def of(self, scores: U8 | None, size: int) -> Classes:
-        if scores is None or not self.bounds:
-            return Classes(room(0), 1, size)
-        table = np.searchsorted(list(self.bounds), np.arange(SCORES), side="right").astype(np.uint8)
-        classes = room(size)
-        translate_all(scores, size, table, self.bounds[0] - 1, SCORES, classes)
-        return Classes(classes, len(self.bounds) + 1, size)
 
 
 @kernel
@@ -85,11 +70,11 @@ def _merge(counts: I32, logs: I32, sums: I32, firsts: U8, classes: int, is_bound
     return saving // BIT
 
 
-def learn_classes(blocks: Iterable[tuple[U8, int, Mapping, U32]]) -> tuple[ScoreClasses, int]:
-    """From blocks' scores, sizes, places and odd letters, return classes and the bits that they save."""
+def learn_classes(blocks: Iterable[tuple[U8, int, Mapping, U32]]) -> tuple[U8, int]:
+    """From blocks' scores, sizes, places and odd letters, return class bounds and the bits that they save."""
     counts, is_bound = np.zeros(SCORES * _OUTCOMES, np.int32), np.zeros(SCORES, np.uint8)
     for scores, size, mapping, odd in blocks:
         _tally(scores, size, mapping, odd, counts)
     firsts = np.flatnonzero(counts.reshape(SCORES, -1).any(1)).astype(np.uint8)
     saving = _merge(counts, log_table(), np.zeros(_OUTCOMES, np.int32), firsts, len(firsts), is_bound)
-    return ScoreClasses(bytes(np.flatnonzero(is_bound).tolist())), saving
+    return np.flatnonzero(is_bound).astype(np.uint8), saving

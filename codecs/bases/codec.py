@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.codecs.bases import places
-from fqfs.codecs.bases.classes import SCORES, ScoreClasses, learn_classes
+from fqfs.codecs.bases.classes import SCORES, learn_classes
 from fqfs.codecs.bases.edits import EDIT_CONTEXTS, Placed, drop_hidden_edits, rebuild, write_edits
 from fqfs.codecs.bases.index import Target
 from fqfs.codecs.bases.letters import (
@@ -49,7 +49,7 @@ def locate(bases: Strings, alphabet: int, contigs: Target, reference: Target, ma
     return Located(bases, spelling, mapping, mate)
 
 
-def classes_for(blocks: Sequence[Located], scores: Sequence[U8]) -> tuple[ScoreClasses, int]:
+def classes_for(blocks: Sequence[Located], scores: Sequence[U8]) -> tuple[U8, int]:
     """Return the classes that make edits and exceptions cheapest, and the bits that they save."""
     pairs = zip(blocks, scores, strict=True)
     return learn_classes((own, block.bases.size, block.mapping, block.spelling.odd) for block, own in pairs)
@@ -57,8 +57,10 @@ def classes_for(blocks: Sequence[Located], scores: Sequence[U8]) -> tuple[ScoreC
 
 def _placed(classes: Classes, segments: I64) -> Placed:
     size = placed_size(segments)
-    inside = gather(classes.of, classes.size, segments, placed=True) if classes.kinds > 1 else classes.of
-    return Placed(Classes(inside, classes.kinds, size), no_marks(size))
+    inside = (
+        gather(classes.scores, classes.size, segments, placed=True) if len(classes.bounds) else classes.scores
+    )
+    return Placed(Classes(inside, classes.bounds, size), no_marks(size))
 
 
 def _encode_places(blocks: Sequence[Located]) -> Coded:
@@ -101,28 +103,29 @@ def _exception_tokens(block: Located, classes: Classes) -> U32:
 
 def encode_bases(
     blocks: Sequence[Located],
-    scores: Sequence[U8 | None],
+    scores: Sequence[U8],
     alphabet: int,
-    by_score: ScoreClasses,
+    bounds: U8,
     effort: Effort,
 ) -> dict[Codec, Coded]:
-    """Code a superblock's bases. The decoder will need the scores if `by_score` has bounds."""
+    """Code a superblock's bases. The decoder will need the scores if there are class `bounds`."""
     has_places = any(len(block.mapping.segments) for block in blocks)
     edits, exceptions = [], []
     for block, own_scores in zip(blocks, scores, strict=True):
-        is_needed = len(block.mapping.segments) or block.spelling.kinds
-        classes = by_score.of(own_scores, block.bases.size if is_needed else 0)
+        classes = Classes(own_scores, bounds, block.bases.size)
         exceptions.append(_exception_tokens(block, classes))
         edits += [_edit_tokens(block, classes)] if has_places else []
     model, streams = encode_tokens(exceptions, EXCEPTION_CONTEXTS)
     coded = {
-        Codec.EXCEPTIONS: Coded(Packer().number(alphabet).string(by_score.bounds).raw(model).bytes(), streams)
+        Codec.EXCEPTIONS: Coded(
+            Packer().number(alphabet).string(bounds.tobytes()).raw(model).bytes(), streams
+        )
     }
     if has_places:
         coded[Codec.PLACES] = _encode_places(blocks)
         coded[Codec.EDITS] = Coded(*encode_tokens(edits, EDIT_CONTEXTS))
     literals = [(block.spelling.codes, block.bases.offsets, block.mapping.segments) for block in blocks]
-    if modelled := model_literals(literals, effort.sample_size // 2, effort.least_share):
+    if modelled := model_literals(literals, effort):
         coded[Codec.MODELLED_LITERALS] = Coded(*modelled)
     else:
         coded[Codec.PACKED_LITERALS] = Coded(b"", [pack_literals(*block) for block in literals])
@@ -144,11 +147,11 @@ class BaseDecoder:
     def __init__(self, models: ByCodec, contigs: Packed, reference: Packed) -> None:
         self._sources = Sources(contigs, reference, NO_SEQUENCE)
         stored = Unpacker(models.get(Codec.EXCEPTIONS, b""))
-        self._alphabet, self._by_score = (
+        self._alphabet, self._bounds = (
             stored.number(len(ALPHABETS) - 1),
-            ScoreClasses(bytes(stored.string())),
+            np.frombuffer(stored.string(), np.uint8),
         )
-        bounds = list(self._by_score.bounds)
+        bounds = self._bounds.tolist()
         check(
             len(bounds) < MAX_CLASSES and bounds == sorted(set(bounds) & set(range(1, SCORES))),
             "score classes",
@@ -176,16 +179,14 @@ class BaseDecoder:
         check(filled >= 0, "places")
         return Places(segments[:filled], anchors)
 
-    def bases(
-        self, streams: ByCodec, offsets: I32, segments: I64, scores: U8 | None, mate: Packed
-    ) -> tuple[U8, U8]:
-        """Return the letters and their codes."""
+    def bases(self, streams: ByCodec, offsets: I32, segments: I64, scores: U8, mate: Packed) -> tuple[U8, U8]:
+        """Return the letters and their codes. `scores` is read only if `needs_scores`."""
         size = int(offsets[-1])
         if self._literals is None:
             codes = unpack_literals(streams.get(Codec.PACKED_LITERALS, b""), size - placed_size(segments))
         else:
             codes = self._literals.decode(streams.get(Codec.MODELLED_LITERALS, b""), offsets, segments)
-        classes = self._by_score.of(scores, size)
+        classes = Classes(scores, self._bounds, size)
         if len(segments):
             reader, literals, codes = self._edits.reader(streams.get(Codec.EDITS, b"")), codes, room(size)
             check(

@@ -19,7 +19,7 @@ from fqfs.codecs.bases.marks import (
     next_mark,
     put_marks,
 )
-from fqfs.codecs.bases.packed import Packed, base_at, copy_bases, reach
+from fqfs.codecs.bases.packed import Packed, base_at, copy_bases, prefetch_bases, reach
 from fqfs.codecs.bases.segments import (
     EDITS_END,
     END,
@@ -36,6 +36,7 @@ from fqfs.jit import I64, U8, U32, inline, kernel
 from fqfs.jit.memory import copy
 
 # A symbol is `kind << 3 | base << 1 | whether the burst goes on`.
+_AHEAD = 6  # segments whose places are being fetched while one is copied
 _CLASS_GROUPS = 4
 _SITUATIONS = _CLASS_GROUPS + 3
 EDIT_CONTEXTS = MARK_CONTEXTS + 16 * _SITUATIONS
@@ -55,7 +56,7 @@ def _context(sequence: Packed, position: int, situation: int) -> int:
 
 @inline
 def _situation(classes: Classes, at: int) -> int:
-    return min(class_at(classes, at) * _CLASS_GROUPS // classes.kinds, _CLASS_GROUPS - 1)
+    return class_at(classes, at) >> (len(classes.bounds) >= _CLASS_GROUPS)
 
 
 @kernel
@@ -100,7 +101,8 @@ def rebuild(
     get_marks(reader, 0, placed.marks, placed.classes)
     at = done = deletions = 0
     for first in range(0, len(segments), SEGMENT):
-        row = segments[first:]
+        row, ahead = segments[first:], segments[min(first + _AHEAD * SEGMENT, len(segments) - SEGMENT) :]
+        prefetch_bases(source_of(sources, ahead[SOURCE]), ahead[POSITION])
         at = copy(codes, at, literals, at - done, row[START] - at)
         sequence, position, end, skew = source_of(sources, row[SOURCE]), row[POSITION], row[END], done - at
         edit_at = next_mark(placed.marks, done, end + skew) - skew

@@ -56,7 +56,7 @@ def spell(letters: U8, size: int, alphabet: int) -> Spelling:
 
 @inline
 def _one_class(classes: Classes) -> Classes:
-    return Classes(classes.of, 1, classes.size)
+    return Classes(classes.scores, classes.bounds[:0], classes.size)
 
 
 @kernel

@@ -13,7 +13,7 @@ from fqfs.codecs.entropy.numbers import get_number, put_number
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter
 from fqfs.jit import U8, U32, inline, subroutine
 from fqfs.jit.scalar import bit_length, count_ones, trailing_zeros
-from fqfs.jit.vector import ALL_LANES, LANES, bits, equal, load
+from fqfs.jit.vector import ALL_LANES, LANES, bits, load
 
 MAX_CLASSES = 8
 _SPANS = 4  # marks cluster, so a countdown's context is the size of the one before
@@ -21,8 +21,8 @@ MARK_CONTEXTS = MAX_CLASSES * _SPANS
 
 
 class Classes(NamedTuple):
-    of: U8  # each position's. Not read if there is one class
-    kinds: int
+    scores: U8  # each position's. Not read if there are no bounds
+    bounds: U8  # a score's class is how many of these it reaches
     size: int
 
 
@@ -54,13 +54,23 @@ def next_mark(marks: U32, at: int, end: int) -> int:
 
 @inline
 def class_at(classes: Classes, at: int) -> int:
-    return int(classes.of[at]) if classes.kinds > 1 else 0
+    kind = 0
+    for index in range(len(classes.bounds)):
+        kind += classes.scores[at] >= classes.bounds[index]
+    return kind
 
 
 @inline
-def _members(classes: Classes, kind: int, at: int) -> int:
-    members = bits(equal(load(classes.of, at), kind)) if classes.kinds > 1 else ALL_LANES
-    return members if at + LANES <= classes.size else members & (1 << classes.size - at) - 1
+def _span(classes: Classes, kind: int) -> tuple[int, int]:
+    """Return the lowest score of a class, and how many scores it has."""
+    lowest = classes.bounds[kind - 1] if kind else 0
+    return lowest, (classes.bounds[kind] if kind < len(classes.bounds) else 255) - lowest
+
+
+@inline
+def _members(classes: Classes, span: tuple[int, int], at: int) -> int:
+    """Return which of 32 positions are in a class. Those past the end may be anything."""
+    return bits(load(classes.scores, at) - span[0] < span[1]) if len(classes.bounds) else ALL_LANES
 
 
 @inline
@@ -71,10 +81,14 @@ def _context(first: int, kind: int, previous: int) -> int:
 @subroutine
 def put_marks(writer: TokenWriter, context: int, marks: U32, classes: Classes) -> None:
     """For each class, write how many of its positions lead up to each mark, the mark included, then 0."""
-    for kind in range(classes.kinds):
-        passed = previous = 0
-        for at in range(0, classes.size, LANES):
-            members = _members(classes, kind, at)
+    at, marked_classes = next_mark(marks, 0, classes.size), 0
+    while at < classes.size and marked_classes != (2 << len(classes.bounds)) - 1:
+        marked_classes |= 1 << class_at(classes, at)
+        at = next_mark(marks, at + 1, classes.size)
+    for kind in range(len(classes.bounds) + 1):
+        passed, previous, span = 0, 0, _span(classes, kind)
+        for at in range(0, classes.size if marked_classes >> kind & 1 else 0, LANES):
+            members = _members(classes, span, at)
             while members & marks[at >> 5]:
                 hits = members & marks[at >> 5]
                 through = hits ^ hits - 1
@@ -96,15 +110,17 @@ def _nth_bit(word: int, rank: int) -> int:
 
 @subroutine
 def get_marks(reader: TokenReader, context: int, marks: U32, classes: Classes) -> None:
-    for kind in range(classes.kinds):
-        at, left = 0, get_number(reader, _context(context, kind, 0))
+    for kind in range(len(classes.bounds) + 1):
+        at, span, left = 0, _span(classes, kind), get_number(reader, _context(context, kind, 0))
         previous = left
         while left and at < classes.size:
-            members = _members(classes, kind, at)
+            members = _members(classes, span, at)
+            while left > count_ones(members) and at + LANES < classes.size:
+                at, left = at + LANES, left - count_ones(members)
+                members = _members(classes, span, at)
             while 0 < left <= count_ones(members):
                 index = _nth_bit(members, left)
                 marks[at >> 5] |= 1 << index
                 members &= -2 << index
                 previous = left = get_number(reader, _context(context, kind, previous))
-            left -= count_ones(members) if left else 0
-            at += LANES
+            at, left = at + LANES, max(left - count_ones(members), 0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.jit import U8, inline, kernel, room
-from fqfs.jit.scalar import load_word, shift_down, store_word, swap_bytes, trailing_zeros
+from fqfs.jit.scalar import load_word, prefetch, shift_down, store_word, swap_bytes, trailing_zeros
 from fqfs.jit.vector import LANES, load, pack_pairs, store, unpack_pairs
 
 MARGIN = 32  # zero bytes before and after the bases, so that a window may hang over either end
@@ -48,6 +48,13 @@ def window(sequence: Packed, position: int) -> int:
     at, shift = MARGIN + (first >> 2), 2 * (first & 3)
     word = shift_down(load_word(sequence.data, at), shift) | sequence.data[at + 8] << 56 << 8 - shift
     return int(word) if position >= 0 else reverse_complement(word)
+
+
+@inline
+def prefetch_bases(sequence: Packed, position: int) -> None:
+    """Start fetching about a short read's worth of bases. Any position is safe."""
+    for ahead in (0, 5 * WINDOW):
+        prefetch(sequence.data, MARGIN + ((position + ahead ^ position >> 63) >> 2))
 
 
 @inline

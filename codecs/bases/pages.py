@@ -3,7 +3,7 @@ the places where the sample differs."""
 
 import numpy as np
 
-from fqfs.codecs.bases.classes import ScoreClasses
+from fqfs.codecs.bases.classes import NO_BOUNDS
 from fqfs.codecs.bases.codec import BaseDecoder, encode_bases, locate
 from fqfs.codecs.bases.index import NO_TARGET, Target
 from fqfs.codecs.bases.mapper import NO_MATE
@@ -23,9 +23,7 @@ def encode_page(sequence: Packed, reference: Target, effort: Effort) -> bytes:
     if not sequence.length:
         return plain
     read = Strings(_LETTERS[unpack(sequence) & 3], offsets_of([sequence.length]))
-    coded = encode_bases(
-        [locate(read, 0, NO_TARGET, reference, NO_MATE)], [None], 0, ScoreClasses(b""), effort
-    )
+    coded = encode_bases([locate(read, 0, NO_TARGET, reference, NO_MATE)], [read.data], 0, NO_BOUNDS, effort)
     models, packer = Packer(), Packer().number(sequence.length, _CODED)
     pack_sections(models, {codec: part.model for codec, part in coded.items()})
     pack_sections(
@@ -48,6 +46,7 @@ def decode_page(data: Data, reference: Packed) -> Packed:
     decoder = BaseDecoder(
         unpack_sections(Unpacker(unsqueeze(stored.string(), _MAX_MODELS))), NO_SEQUENCE, reference
     )
+    check(not decoder.needs_scores, "contig page")
     streams, offsets = unpack_sections(stored), offsets_of([length])
     places = decoder.places(streams, offsets, NO_MATE.offsets, NO_MATE.anchors)
-    return pack(decoder.bases(streams, offsets, places.segments, None, NO_SEQUENCE)[1], length)
+    return pack(decoder.bases(streams, offsets, places.segments, NO_BOUNDS, NO_SEQUENCE)[1], length)

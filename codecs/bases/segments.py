@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.codecs.bases.packed import Packed
-from fqfs.codecs.entropy.lanes import lane_room
+from fqfs.codecs.entropy.alphabet import lane_room
 from fqfs.jit import I32, I64, U8, inline, kernel
 from fqfs.jit.memory import copy
 

@@ -12,9 +12,10 @@ from fqfs.jit import I32, U8, inline
 from fqfs.jit.memory import translate
 from fqfs.jit.vector import Vector, as8, as16, equal, load, maximum, minimum, splat, where
 
-LEVELS = 128  # feature values stay below this
-TOP = 63  # and all but the first two stay at or below this
-OWN_FEATURES = 10
+LEVELS = 128  # symbols, and so the first three features, stay below this
+TOP = 63  # the other features stay at or below this
+_SYMBOL_FEATURES = 3
+OWN_FEATURES = 8
 MAX_PLANES = 5
 FEATURES = OWN_FEATURES + MAX_PLANES
 _FIRST_MEAN = 48 << 8
@@ -24,7 +25,7 @@ class History(NamedTuple):
     last: Vector
     second: Vector
     third: Vector
-    pattern: Vector  # the last eight symbols, two bits each, the newest highest
+    level: Vector  # of the last symbol
     fast_mean: Vector  # these three are levels with 8 fraction bits
     slow_mean: Vector
     variation: Vector
@@ -33,16 +34,19 @@ class History(NamedTuple):
 
 
 class Grid(NamedTuple):
-    gain: int  # a symbol's *level* is its number times this, up to TOP
     classes: U8  # LEVELS entries a feature
     strides: I32  # a feature's step in the cell number, or 0 if it is unused
-    symbols: int
+
+
+class Symbols(NamedTuple):
+    kinds: int
+    levels: U8
 
 
 @inline
 def new_history() -> History:
     zero, mean = as8(splat(0)), as16(splat(_FIRST_MEAN))
-    return History(zero, zero, zero, as16(zero), mean, mean, as16(zero), zero, zero)
+    return History(zero, zero, zero, zero, mean, mean, as16(zero), zero, zero)
 
 
 @inline
@@ -53,7 +57,7 @@ def forget(past: History, position: Vector) -> History:
         where(goes_on, past.last, 0),
         where(goes_on, past.second, 0),
         where(goes_on, past.third, 0),
-        where(goes_on, past.pattern, 0),
+        where(goes_on, past.level, 0),
         where(goes_on, past.fast_mean, _FIRST_MEAN),
         where(goes_on, past.slow_mean, _FIRST_MEAN),
         where(goes_on, past.variation, 0),
@@ -63,18 +67,17 @@ def forget(past: History, position: Vector) -> History:
 
 
 @inline
-def remember(past: History, symbol: Vector, gain: int) -> History:
-    level = minimum(as16(symbol) * gain, TOP)
-    jump = minimum(as16(maximum(symbol, past.last) - minimum(symbol, past.last)) * (2 * gain), TOP)
-    repeats = equal(symbol, past.last)
+def remember(past: History, symbol: Vector, symbols: Symbols) -> History:
+    level, repeats = translate(symbols.levels, 0, symbols.kinds, symbol), equal(symbol, past.last)
+    jump = maximum(level, past.level) - minimum(level, past.level)
     return History(
         symbol,
         past.last,
         past.second,
-        past.pattern >> 2 | level >> 4 << 14,
-        past.fast_mean - (past.fast_mean >> 2) + (level << 6),
-        past.slow_mean - (past.slow_mean >> 4) + (level << 4),
-        past.variation - (past.variation >> 3) + (jump << 5),
+        level,
+        past.fast_mean - (past.fast_mean >> 2) + (as16(level) << 6),
+        past.slow_mean - (past.slow_mean >> 4) + (as16(level) << 4),
+        past.variation - (past.variation >> 3) + (as16(minimum(jump + jump, TOP)) << 5),
         where(repeats, past.changes, minimum(past.changes + 1, TOP)),
         where(repeats, minimum(past.run + 1, TOP), 0),
     )
@@ -85,9 +88,7 @@ def own_features(past: History) -> tuple[Vector, ...]:
     return (
         past.last,
         past.second,
-        minimum(maximum(past.second, past.third), TOP),
-        as8(past.pattern >> 8) & TOP,
-        as8(past.pattern >> 2) & TOP,
+        maximum(past.second, past.third),
         as8(past.fast_mean >> 8),
         as8(past.slow_mean >> 8),
         as8(past.variation >> 8),
@@ -97,23 +98,22 @@ def own_features(past: History) -> tuple[Vector, ...]:
 
 
 @inline
-def _step(cell: Vector, grid: Grid, feature: int, value: Vector) -> Vector:
+def _step(cell: Vector, grid: Grid, feature: int, value: Vector, kinds: int) -> Vector:
     if grid.strides[feature] == 0:
         return cell
-    levels = grid.symbols if feature < 2 else TOP + 1
-    classes = translate(grid.classes[feature * LEVELS :], 0, levels, value)
+    classes = translate(
+        grid.classes[feature * LEVELS :], 0, kinds if feature < _SYMBOL_FEATURES else TOP + 1, value
+    )
     return cell + as16(classes) * int(grid.strides[feature])
 
 
 @inline
-def cell_of(past: History, grid: Grid, planes: U8, at: int, plane_size: int) -> Vector:
+def cell_of(past: History, grid: Grid, kinds: int, planes: U8, at: int, plane_size: int) -> Vector:
     """Return each lane's cell, 16 bits wide. A plane that the grid does not use may be missing."""
     cell, own = as16(splat(0)), own_features(past)
-    cell = _step(_step(_step(cell, grid, 0, own[0]), grid, 1, own[1]), grid, 2, own[2])
-    cell = _step(_step(_step(cell, grid, 3, own[3]), grid, 4, own[4]), grid, 5, own[5])
-    cell = _step(_step(_step(cell, grid, 6, own[6]), grid, 7, own[7]), grid, 8, own[8])
-    cell = _step(cell, grid, 9, own[9])
     for plane in range(MAX_PLANES):
         if grid.strides[OWN_FEATURES + plane]:
-            cell = _step(cell, grid, OWN_FEATURES + plane, load(planes, plane * plane_size + at))
+            cell = _step(cell, grid, OWN_FEATURES + plane, load(planes, plane * plane_size + at), kinds)
+    for feature in range(OWN_FEATURES):
+        cell = _step(cell, grid, feature, own[feature], kinds)
     return cell

@@ -11,26 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fqfs.codecs.entropy.alphabet import Alphabet, lane_room
 from fqfs.codecs.entropy.history import (
-    FEATURES,
     OWN_FEATURES,
     Grid,
+    Symbols,
     cell_of,
     forget,
     new_history,
     own_features,
     remember,
 )
+from fqfs.codecs.entropy.merging import MAX_TABLES, merge_leaves
 from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges
-from fqfs.codecs.entropy.tree import SAMPLE_ROW, Tree, gain_of, lay_out, pack_tree, unpack_tree
+from fqfs.codecs.entropy.tree import SAMPLE_ROW, Tree, lay_out, pack_tree, unpack_tree
 from fqfs.codecs.wire import Data, Packer, Unpacker, check
-from fqfs.jit import I32, SLACK, U8, U16, U32, inline, kernel
+from fqfs.jit import I32, SLACK, U8, U16, U32, kernel
 from fqfs.jit.scalar import count_ones
 from fqfs.jit.vector import (
     LANES,
-    Vector,
     as8,
-    as16,
     as32,
     bits,
     compress,
@@ -44,22 +44,20 @@ from fqfs.jit.vector import (
     where,
 )
 
-MAX_SYMBOLS = 128
-LANE_SLACK = LANES * LANES + SLACK  # what a run's buffer needs after its symbols
 _LOW = 1 << 15  # a state stays between here and 2**31
-_FEW_SYMBOLS = 4  # up to here, one word holds a whole table, which halves the lookups
-_FEW_PRECISION, _PRECISION = 10, 12
-_FIELD = 12  # a slot is `symbol << 24 | frequency - 1 << 12 | slot - start`
-_FIELD_MASK = (1 << _FIELD) - 1
+_PRECISION = 12
+_SLOT_MASK = (1 << _PRECISION) - 1  # a slot holds `symbol << 24 | frequency - 1 << 12 | slot - start`
 _TALLIES = 4  # neighbouring lanes count in separate copies, so that they do not wait on each other
+
+Planes = Sequence[U8 | None]  # a byte a symbol, in a `lane_room`; see `history`. The first is always there
 
 
 class Run(NamedTuple):
-    """Symbols to code. Each array has `LANE_SLACK` after `size`, which the coder may overwrite."""
+    """Values to code."""
 
-    symbols: U8
+    values: U8
     size: int
-    planes: Sequence[U8 | None]  # see `history`. Only the first is always there
+    planes: Planes
 
 
 class _Lanes(NamedTuple):
@@ -68,15 +66,6 @@ class _Lanes(NamedTuple):
     symbols: U8
     planes: U8
     steps: int
-
-
-def lane_room(size: int) -> U8:
-    return np.empty(size + LANE_SLACK, np.uint8)
-
-
-@inline
-def _padded_size(steps: int) -> int:
-    return (steps + LANES - 1) // LANES * LANES * LANES
 
 
 @kernel
@@ -95,22 +84,27 @@ def _from_lanes(lanes: U8, steps: int, run: U8) -> None:
             run[lane * steps + step] = lanes[step * LANES + lane]
 
 
-def _turn(run: Run, with_symbols: bool) -> _Lanes:
-    steps = -(-run.size // LANES)
-    size = _padded_size(steps)
-    lanes = _Lanes(np.empty(size, np.uint8), np.empty(size * len(run.planes), np.uint8), steps)
-    if with_symbols:
-        run.symbols[run.size : steps * LANES] = run.symbols[run.size - 1]
-        _to_lanes(run.symbols, steps, lanes.symbols)
-    for index, plane in enumerate(run.planes):
+def _turn_planes(planes: Planes, count: int) -> _Lanes:
+    steps = -(-count // LANES)
+    size = -(-steps // LANES) * LANES * LANES
+    lanes = _Lanes(np.empty(size, np.uint8), np.empty(size * len(planes), np.uint8), steps)
+    for index, plane in enumerate(planes):
         if plane is not None:
-            plane[run.size : steps * LANES] = 1
+            plane[count : steps * LANES] = 1
             _to_lanes(plane, steps, lanes.planes[index * size :])
     return lanes
 
 
+def _turn(run: Run, alphabet: Alphabet) -> _Lanes:
+    count, symbols = alphabet.count(run.size), alphabet.to_symbols(run.values, run.size)
+    lanes = _turn_planes(run.planes, count)
+    symbols[count : lanes.steps * LANES] = symbols[count - 1]
+    _to_lanes(symbols, lanes.steps, lanes.symbols)
+    return lanes
+
+
 @kernel
-def _fill_samples(lanes: _Lanes, gain: int, square: U8, samples: U8) -> None:
+def _fill_samples(lanes: _Lanes, symbols: Symbols, square: U8, samples: U8) -> None:
     past, size = new_history(), len(lanes.symbols)
     for at in range(0, lanes.steps * LANES, LANES):
         past = forget(past, load(lanes.planes, at))
@@ -119,74 +113,80 @@ def _fill_samples(lanes: _Lanes, gain: int, square: U8, samples: U8) -> None:
             store(square, feature * LANES, own[feature])
         for plane in range(len(lanes.planes) // size):
             store(square, (OWN_FEATURES + plane) * LANES, load(lanes.planes, plane * size + at))
-        store(square, FEATURES * LANES, symbol)
+        store(square, (SAMPLE_ROW - 1) * LANES, symbol)
         transpose(square, 0, LANES, square, LANES * LANES, LANES)
         for lane in range(LANES):
             store(samples, (at + lane) * SAMPLE_ROW, load(square, (LANES + lane) * LANES))
-        past = remember(past, symbol, gain)
+        past = remember(past, symbol, symbols)
 
 
-def samples_of(run: Run, symbols: int) -> U8:
-    """Return each symbol of a run with its features, for `tree.grow`. No plane may be missing."""
+def samples_of(run: Run, alphabet: Alphabet) -> U8:
+    """Return each symbol of a run with its features, for `tree.grow`. No plane may be None."""
     if not run.size:
         return np.empty(0, np.uint8)
-    lanes = _turn(run, with_symbols=True)
+    lanes = _turn(run, alphabet)
     samples = np.empty(lanes.steps * LANES * SAMPLE_ROW + SLACK, np.uint8)
-    _fill_samples(lanes, gain_of(symbols), np.zeros(2 * LANES * LANES, np.uint8), samples)
+    _fill_samples(
+        lanes, Symbols(alphabet.symbols, alphabet.levels), np.zeros(2 * LANES * LANES, np.uint8), samples
+    )
     return samples[:-SLACK]
 
 
 @kernel
-def _classify(lanes: _Lanes, grid: Grid, leaf_of: U8, entries: U16, counts: I32) -> None:
-    """Write each symbol's index in the tables, and count them."""
-    past, size, tally = new_history(), len(lanes.symbols), len(counts) // _TALLIES
+def _classify(lanes: _Lanes, symbols: Symbols, grid: Grid, leaf_of: U8, entries: U16, counts: I32) -> None:
+    """Write each symbol's index in the leaves' tables, and count them."""
+    past, size = new_history(), len(lanes.symbols)
     for at in range(0, len(entries), LANES):
-        past = forget(past, load(lanes.planes, at))
-        leaf, symbol = gather(leaf_of, cell_of(past, grid, lanes.planes, at, size)), load(lanes.symbols, at)
-        store(entries, at, as16(leaf) * grid.symbols + as16(symbol))
-        past = remember(past, symbol, grid.gain)
-    for at in range(0, len(entries), _TALLIES):
+        past, symbol = forget(past, load(lanes.planes, at)), load(lanes.symbols, at)
+        store(entries, at, cell_of(past, grid, symbols.kinds, lanes.planes, at, size))
+        past = remember(past, symbol, symbols)
+    for first in range(0, len(entries), _TALLIES):
         for copy in range(_TALLIES):
-            counts[copy * tally + entries[at + copy]] += 1
+            entry = leaf_of[entries[first + copy]] * symbols.kinds + lanes.symbols[first + copy]
+            entries[first + copy] = entry
+            counts[entry * _TALLIES + copy] += 1
 
 
 @kernel
-def _encode(entries: U16, ranges: U32, precision: int, states: U32, words: U16) -> int:
+def _encode(entries: U16, ranges: U32, states: U32, words: U16) -> int:
     """Write the words at the end of `words`, and return where they start."""
     state, end = splat(_LOW), len(words)
     for at in range(len(entries) - LANES, -1, -LANES):
         span = gather(ranges, load(entries, at))
         frequency = span >> START_BITS
-        is_full = state >> 31 - precision > frequency - 1
+        is_full = state >> 31 - _PRECISION > frequency - 1
         compress(words, end, bits(is_full), state)
         end -= count_ones(bits(is_full))
         state = where(is_full, state >> 16, state)
-        state = state + quotient(state, frequency) * (splat(1 << precision) - frequency) + (span & START_MASK)
+        state = (
+            state + quotient(state, frequency) * (splat(1 << _PRECISION) - frequency) + (span & START_MASK)
+        )
     store(states, 0, state)
     return end
 
 
-def _precision(symbols: int) -> int:
-    return _FEW_PRECISION if symbols <= _FEW_SYMBOLS else _PRECISION
-
-
-def encode_runs(runs: Iterable[Run], tree: Tree, symbols: int) -> tuple[bytes, list[bytes]]:
+def encode_runs(
+    runs: Iterable[Run], tree: Tree, alphabet: Alphabet, most_tables: int
+) -> tuple[bytes, list[bytes]]:
     """Return the model that the runs share, and one stream a run."""
-    grid, leaf_of = lay_out(tree, symbols)
-    tables = len(tree.leaves) + 1
-    counts, classified = np.zeros(_TALLIES * tables * symbols, np.int32), []
+    (grid, leaf_of), symbols = lay_out(tree), Symbols(alphabet.symbols, alphabet.levels)
+    counts, classified = np.zeros((len(tree.leaves) + 1, symbols.kinds, _TALLIES), np.int32), []
     for run in runs:
-        classified.append(np.empty(-(-run.size // LANES) * LANES, np.uint16))
+        classified.append(np.empty(-(-alphabet.count(run.size) // LANES) * LANES, np.uint16))
         if run.size:
-            _classify(_turn(run, with_symbols=True), grid, leaf_of, classified[-1], counts)
-    stored = pack_tables(counts.reshape(_TALLIES, -1).sum(0, dtype=np.int32), symbols)
-    ranges, streams = unpack_ranges(Unpacker(stored), tables, symbols, _precision(symbols)), []
+            _classify(_turn(run, alphabet), symbols, grid, leaf_of, classified[-1], counts.ravel())
+    table_of, merged = merge_leaves(counts.sum(2, dtype=np.int32), most_tables)
+    tables = pack_tables(merged.ravel(), symbols.kinds)
+    ranges = unpack_ranges(Unpacker(tables), len(merged), symbols.kinds, _PRECISION)
+    ranges, streams = ranges.reshape(len(merged), -1)[table_of].ravel(), []
     for entries in classified:
         states, words = np.empty(LANES, np.uint32), np.empty(len(entries) + LANES, np.uint16)
-        start = _encode(entries, ranges, _precision(symbols), states, words)
+        start = _encode(entries, ranges, states, words)
         is_certain = start == len(words) and np.all(states == _LOW)
         streams.append(b"" if is_certain else states.tobytes() + words[start:].tobytes())
-    return Packer().number(symbols).raw(pack_tree(tree)).raw(stored).bytes(), streams
+    return Packer().string(alphabet.values).raw(pack_tree(tree)).raw(table_of.tobytes()).raw(
+        tables
+    ).bytes(), streams
 
 
 @kernel
@@ -195,80 +195,59 @@ def _fill_slots(ranges: U32, symbols: int, slots: U32) -> None:
         table, frequency = index // symbols, ranges[index] >> START_BITS
         start = (table << _PRECISION) + (ranges[index] & START_MASK)
         for offset in range(frequency):
-            slots[start + offset] = index - table * symbols << 2 * _FIELD | frequency - 1 << _FIELD | offset
-
-
-def _packed_tables(ranges: U32, symbols: int) -> U32:
-    """Return each table of up to four symbols as a word.
-
-    Its fields are the symbol that owns slot 0, then the last slots of symbols 0 to 2. A symbol
-    before the owner has no last slot, so its field is one that no slot is above.
-    """
-    frequencies = np.zeros((len(ranges) // symbols, _FEW_SYMBOLS), np.int64)
-    frequencies[:, :symbols] = ranges.reshape(-1, symbols) >> START_BITS
-    last_slots = (frequencies.cumsum(1)[:, :-1] - 1) % (1 << _FEW_PRECISION)
-    words = (frequencies > 0).argmax(1) << 3 * _FEW_PRECISION
-    packed: U32 = (words + (last_slots << np.arange(3) * _FEW_PRECISION).sum(1)).astype(np.uint32)
-    return packed
-
-
-@inline
-def _decode_few(table: Vector, state: Vector) -> tuple[Vector, Vector]:
-    """Return the symbols and the states after them, from one word a table."""
-    top = (1 << _FEW_PRECISION) - 1
-    slot, symbol = as16(state) & top, as16(table >> 3 * _FEW_PRECISION)
-    start, last = as16(splat(0)), as16(splat(top))
-    for field in range(3):
-        bound = as16(table >> field * _FEW_PRECISION) & top
-        is_above = slot > bound
-        symbol, start = where(is_above, symbol + 1, symbol), where(is_above, bound + 1, start)
-        last = where(is_above, last, where(bound < last, bound, last))
-    return as8(symbol), as32(last - start + 1) * (state >> _FEW_PRECISION) + as32(slot - start)
+            slots[start + offset] = (
+                index - table * symbols << _PRECISION | frequency - 1
+            ) << _PRECISION | offset
 
 
 @kernel
-def _decode(lanes: _Lanes, grid: Grid, leaf_of: U8, slots: U32, states: U32, words: U16) -> None:
-    """`slots` has a word a cell for few symbols, and else a word for each slot of each table."""
+def _decode(
+    lanes: _Lanes, symbols: Symbols, grid: Grid, table_of: U8, slots: U32, states: U32, words: U16
+) -> None:
     past, size, state, read = new_history(), len(lanes.symbols), load(states, 0), 0
     for at in range(0, lanes.steps * LANES, LANES):
         past = forget(past, load(lanes.planes, at))
-        cell = cell_of(past, grid, lanes.planes, at, size)
-        if grid.symbols <= _FEW_SYMBOLS:
-            symbol, state = _decode_few(gather(slots, cell), state)
-        else:
-            slot = gather(slots, gather(leaf_of, cell) << _PRECISION | state & (1 << _PRECISION) - 1)
-            symbol = as8(slot >> 2 * _FIELD)
-            state = ((slot >> _FIELD & _FIELD_MASK) + 1) * (state >> _PRECISION) + (slot & _FIELD_MASK)
+        table = gather(table_of, cell_of(past, grid, symbols.kinds, lanes.planes, at, size))
+        slot = gather(slots, table << _PRECISION | state & _SLOT_MASK)
+        symbol = as8(slot >> 2 * _PRECISION)
+        state = ((slot >> _PRECISION & _SLOT_MASK) + 1) * (state >> _PRECISION) + (slot & _SLOT_MASK)
         store(lanes.symbols, at, symbol)
         is_low = state < _LOW
         state = where(is_low, state << 16 | as32(expand(words, read, bits(is_low))), state)
         read = min(read + count_ones(bits(is_low)), len(words) - LANES)
-        past = remember(past, symbol, grid.gain)
+        past = remember(past, symbol, symbols)
 
 
 class LaneTables:
     """The decoding side of `encode_runs`."""
 
     def __init__(self, model: Unpacker, planes: int) -> None:
-        self.symbols = model.number(MAX_SYMBOLS)
-        tree = unpack_tree(model)
-        check(self.symbols and np.all(tree.features < OWN_FEATURES + planes), "lane model")
-        self.tree, tables = tree, len(tree.leaves) + 1
-        self._grid, self._leaf_of = lay_out(tree, self.symbols)
-        ranges = unpack_ranges(model, tables, self.symbols, _precision(self.symbols))
-        if self.symbols <= _FEW_SYMBOLS:
-            self._slots = _packed_tables(ranges, self.symbols)[self._leaf_of]
-        else:
-            self._slots = np.zeros(tables << _PRECISION, np.uint32)
-            _fill_slots(ranges, self.symbols, self._slots)
+        self.alphabet, self.tree = Alphabet.unpack(model), unpack_tree(model)
+        table_of = np.frombuffer(model.raw(len(self.tree.leaves) + 1), np.uint8)
+        tables = int(table_of.max()) + 1
+        check(tables <= MAX_TABLES and np.all(self.tree.features < OWN_FEATURES + planes), "lane model")
+        self._grid, self._table_of = lay_out(self.tree, table_of)
+        self._slots = np.zeros(tables << _PRECISION, np.uint32)
+        _fill_slots(
+            unpack_ranges(model, tables, self.alphabet.symbols, _PRECISION),
+            self.alphabet.symbols,
+            self._slots,
+        )
 
-    def decode(self, stream: Data, run: Run) -> None:
-        """Fill in a run's symbols, which are all below `symbols` whatever the stream holds."""
+    def decode(self, stream: Data, size: int, planes: Planes) -> U8:
+        """Return `size` values, all in the alphabet whatever the stream holds."""
         check(len(stream) % 2 == 0 and not 0 < len(stream) < 4 * LANES, "lane stream")
-        if not run.size:
-            return
         states = np.frombuffer(stream[: 4 * LANES], np.uint32) if stream else np.full(LANES, _LOW, np.uint32)
         words = np.frombuffer(bytes(stream[4 * LANES :]) + bytes(2 * LANES), np.uint16)
-        lanes = _turn(run, with_symbols=False)
-        _decode(lanes, self._grid, self._leaf_of, self._slots, states, words)
-        _from_lanes(lanes.symbols, lanes.steps, run.symbols)
+        lanes, symbols = _turn_planes(planes, self.alphabet.count(size)), lane_room(self.alphabet.count(size))
+        _decode(
+            lanes,
+            Symbols(self.alphabet.symbols, self.alphabet.levels),
+            self._grid,
+            self._table_of,
+            self._slots,
+            states,
+            words,
+        )
+        _from_lanes(lanes.symbols, lanes.steps, symbols)
+        return self.alphabet.to_values(symbols, size)

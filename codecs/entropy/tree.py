@@ -9,17 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.codecs.entropy.costs import BIT, EXACT_BELOW, entropy, log_table
-from fqfs.codecs.entropy.history import FEATURES, LEVELS, TOP, Grid
+from fqfs.codecs.entropy.history import FEATURES, LEVELS, Grid
 from fqfs.codecs.wire import Packer, Unpacker, check
 from fqfs.jit import I32, I64, U8, inline, kernel, subroutine
 from fqfs.jit.scalar import load_word, store_word
 
-SAMPLE_ROW = 16  # a sample is its features, then its symbol
+SAMPLE_ROW = 16  # a sample is its features, and its symbol last
 MAX_LEAVES = 256
 MAX_CELLS = 1 << 16
 _SYMBOL = SAMPLE_ROW - 1
 _START, _END, _GAIN, _FEATURE, _CUT = range(5)
 _LEAF_ROW = 5
+_LEAST_PATIENCE = 4096
 _SPLIT_BITS, _SYMBOL_BITS = 24, 5  # about what a split, and each symbol of the new table, take to store
 
 
@@ -147,7 +148,7 @@ def _partition(samples: U8, start: int, end: int, feature: int, cut: int) -> int
 
 
 @kernel
-def _grow(growth: _Growth, tree: Tree, least_gain: int, gains: I64) -> int:
+def _grow(growth: _Growth, tree: Tree, gains: I64) -> int:
     """Split the most promising leaf while that pays, and return the number of splits."""
     growth.leaves[_END] = len(growth.samples) // SAMPLE_ROW
     _plan_split(growth, growth.leaves)
@@ -159,7 +160,7 @@ def _grow(growth: _Growth, tree: Tree, least_gain: int, gains: I64) -> int:
                 chosen = other
         leaf = growth.leaves[chosen * _LEAF_ROW :]
         feature, cut = leaf[_FEATURE], leaf[_CUT]
-        if leaf[_GAIN] <= least_gain:
+        if leaf[_GAIN] <= 0:
             break
         if _may_cut(growth, feature, cut):
             if not growth.has_cut[feature * LEVELS + cut]:
@@ -179,19 +180,21 @@ def _grow(growth: _Growth, tree: Tree, least_gain: int, gains: I64) -> int:
 
 @kernel
 def _plain_cost(growth: _Growth) -> int:
-    for row in range(0, len(growth.samples), SAMPLE_ROW):
-        growth.whole[growth.samples[row + _SYMBOL]] += 1
-    return entropy(growth.logs, growth.whole)
+    rows = len(growth.samples) // SAMPLE_ROW
+    step = rows // growth.patience + 1
+    for row in range(0, rows, step):
+        growth.whole[growth.samples[row * SAMPLE_ROW + _SYMBOL]] += 1
+    return entropy(growth.logs, growth.whole) * step
 
 
-def grow(samples: U8, symbols: int, population: int, patience: int) -> Grown:
+def grow(samples: U8, symbols: int, population: int) -> Grown:
     """Grow a tree on samples, which it reorders. They stand for `population` symbols."""
     tree, gains = Tree(*np.zeros((3, MAX_LEAVES - 1), np.uint8)), np.zeros(FEATURES, np.int64)
     growth = _Growth(
         samples,
         symbols,
         max(population, len(samples) // SAMPLE_ROW),
-        min(patience, EXACT_BELOW - 1),
+        min(max(len(samples) // SAMPLE_ROW // 16, _LEAST_PATIENCE), EXACT_BELOW - 1),
         log_table(),
         np.zeros(MAX_LEAVES * _LEAF_ROW, np.int64),
         np.zeros(FEATURES * LEVELS, np.uint8),
@@ -201,7 +204,7 @@ def grow(samples: U8, symbols: int, population: int, patience: int) -> Grown:
             for size in (FEATURES * LEVELS * symbols, FEATURES * LEVELS, symbols, symbols)
         ),
     )
-    splits = _grow(growth, tree, 0, gains) if len(samples) else 0
+    splits = _grow(growth, tree, gains) if len(samples) else 0
     sampled = max(len(samples) // SAMPLE_ROW, 1)
     plain_bits = _plain_cost(growth) * growth.population // sampled // BIT
     return Grown(Tree(*(column[:splits] for column in tree)), gains, plain_bits)
@@ -222,7 +225,7 @@ def unpack_tree(stored: Unpacker) -> Tree:
 
 
 @kernel
-def _fill_cells(tree: Tree, grid: Grid, sizes: I64, boxes: U8, cursor: I64, leaf_of: U8) -> None:
+def _fill_cells(tree: Tree, grid: Grid, sizes: I64, boxes: U8, cursor: I64, labels: U8, leaf_of: U8) -> None:
     """Each leaf is a box of cells: for every feature, a first and a last class."""
     for feature in range(FEATURES):
         boxes[2 * feature + 1] = sizes[feature] - 1
@@ -244,7 +247,7 @@ def _fill_cells(tree: Tree, grid: Grid, sizes: I64, boxes: U8, cursor: I64, leaf
             is_empty |= box[2 * feature] > box[2 * feature + 1]
         feature = FEATURES if is_empty else 0
         while feature < FEATURES:  # count through the box like an odometer
-            leaf_of[cell], feature = leaf, 0
+            leaf_of[cell], feature = labels[leaf], 0
             while feature < FEATURES and cursor[feature] == box[2 * feature + 1]:
                 cell -= (cursor[feature] - box[2 * feature]) * grid.strides[feature]
                 cursor[feature] = box[2 * feature]
@@ -254,13 +257,8 @@ def _fill_cells(tree: Tree, grid: Grid, sizes: I64, boxes: U8, cursor: I64, leaf
                 cell += grid.strides[feature]
 
 
-def gain_of(symbols: int) -> int:
-    """Return the factor that spreads an alphabet over the levels."""
-    return max(TOP // max(symbols - 1, 1), 1)
-
-
-def lay_out(tree: Tree, symbols: int) -> tuple[Grid, U8]:
-    """Return a tree's grid, and the leaf of each of its cells."""
+def lay_out(tree: Tree, labels: U8 | None = None) -> tuple[Grid, U8]:
+    """Return a tree's grid, and for each of its cells the leaf, or that leaf's label."""
     starts_class = np.zeros((FEATURES, LEVELS), np.uint8)
     starts_class[tree.features, tree.cuts + 1] = 1
     classes = starts_class.cumsum(1, dtype=np.uint8)
@@ -268,7 +266,8 @@ def lay_out(tree: Tree, symbols: int) -> tuple[Grid, U8]:
     for feature, size in enumerate(sizes.tolist()):
         strides[feature], cells = cells * (size > 1), cells * size
         check(cells <= MAX_CELLS, "grid")
-    grid, leaf_of = Grid(gain_of(symbols), classes.ravel(), strides, symbols), np.zeros(cells, np.uint8)
+    grid, leaf_of = Grid(classes.ravel(), strides), np.zeros(cells, np.uint8)
     boxes = np.zeros(MAX_LEAVES * 2 * FEATURES, np.uint8)
-    _fill_cells(tree, grid, sizes, boxes, np.zeros(FEATURES, np.int64), leaf_of)
+    labels = np.arange(MAX_LEAVES, dtype=np.uint8) if labels is None else labels
+    _fill_cells(tree, grid, sizes, boxes, np.zeros(FEATURES, np.int64), labels, leaf_of)
     return grid, leaf_of

@@ -1,12 +1,13 @@
 """What is known about a score before it is decoded: its place in the read, and the bases around it."""
 
-from collections.abc import Container
+import functools
+from collections.abc import Collection
 
 import numpy as np
 
+from fqfs.codecs.entropy.alphabet import lane_room
 from fqfs.codecs.entropy.history import TOP
-from fqfs.codecs.entropy.lanes import lane_room
-from fqfs.jit import I32, U8, Strings, inline, kernel, padded
+from fqfs.jit import I32, SLACK, U8, Strings, inline, kernel, padded
 from fqfs.jit.memory import copy, fill
 from fqfs.jit.vector import LANES, Vector, as8, equal, load, splat, store, where
 
@@ -70,25 +71,46 @@ def _fill_from_bases(bases: U8, size: int, kind: int, plane: U8) -> None:
         store(plane, at - _REACH, value)
 
 
-def planes_of(reads: Strings, spacing: int, wanted: Container[int]) -> list[U8 | None]:
-    """Return the position plane and the wanted ones. Only `BASE_PLANES` read the reads' letters."""
-    size = reads.size
+@functools.cache
+def _ramps(spacing: int) -> tuple[U8, U8]:
+    """Return the value of each cycle until it reaches TOP, and the same backwards."""
     ramp = np.concatenate([np.arange(_FINE), np.arange(_FINE, TOP).repeat(spacing)]).astype(np.uint8)
-    planes: list[U8 | None] = []
-    letters = None
-    for kind in PLANES:
+    return padded(ramp), padded(ramp[::-1].copy())
+
+
+def positions(offsets: I32, spacing: int, kind: int = POSITION) -> U8:
+    """Return the POSITION or REMAINING plane of reads."""
+    plane, ramp = lane_room(int(offsets[-1])), _ramps(spacing)[kind]
+    (_fill_positions if kind == POSITION else _fill_remaining)(offsets, ramp, len(ramp) - SLACK, plane)
+    return plane
+
+
+def every(group: int, plane: U8, size: int) -> U8:
+    """Return a plane's value at the start of each group."""
+    if group == 1:
+        return plane
+    thinned = lane_room(-(-size // group))
+    thinned[: -(-size // group)] = plane[:size:group]
+    return thinned
+
+
+def planes_of(reads: Strings, group: int, spacing: int, wanted: Collection[int]) -> list[U8 | None]:
+    """Return the position plane and the wanted ones, for symbols of `group` scores.
+
+    A read starts with the first symbol that starts in it. Only `BASE_PLANES` read the reads' letters.
+    """
+    offsets, planes = (reads.offsets + (group - 1)) // group, list[U8 | None]()
+    letters = (
+        padded(bytes(_REACH) + reads.data.data[: reads.size])
+        if max(wanted, default=0) >= BASE
+        else reads.data
+    )
+    for kind in PLANES[: max(wanted, default=POSITION) + 1]:
         if kind != POSITION and kind not in wanted:
             planes.append(None)
-            continue
-        plane = lane_room(size)
-        if kind == POSITION:
-            _fill_positions(reads.offsets, padded(ramp), len(ramp), plane)
-        elif kind == REMAINING:
-            _fill_remaining(reads.offsets, padded(ramp[::-1].copy()), len(ramp), plane)
+        elif kind in BASE_PLANES:
+            _fill_from_bases(letters, reads.size, kind, plane := lane_room(reads.size))
+            planes.append(every(group, plane, reads.size))
         else:
-            letters = padded(bytes(_REACH) + reads.data.data[:size]) if letters is None else letters
-            _fill_from_bases(letters, size, kind, plane)
-        planes.append(plane)
-    while planes[-1] is None:
-        planes.pop()
+            planes.append(positions(offsets, spacing, kind))
     return planes

@@ -123,7 +123,7 @@ class BlockDecoder:
             mate_bases = pack(self._letters_and_codes(mate)[1], int(self.layout(mate).reads[-1]))
         if self._decoders.contigs:
             self._decoders.contigs.load(places.segments)
-        scores = self.scores(member) if decoder.needs_scores else None
+        scores = self.scores(member) if decoder.needs_scores else NO_STRINGS.data
         return decoder.bases(
             self.block.shares[member].streams, self.layout(member).reads, places.segments, scores, mate_bases
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from fqfs.archive.blocks import MemberModel, Model, Share, pack_model
 from fqfs.codecs import layout
-from fqfs.codecs.bases.classes import ScoreClasses
+from fqfs.codecs.bases.classes import NO_BOUNDS
 from fqfs.codecs.bases.codec import Located, classes_for, encode_bases, locate
 from fqfs.codecs.bases.dictionary import build_dictionary
 from fqfs.codecs.bases.index import NO_TARGET, Target, build_index
@@ -15,6 +15,7 @@ from fqfs.codecs.bases.letters import choose_alphabet
 from fqfs.codecs.bases.mapper import NO_MATE, Mate
 from fqfs.codecs.bases.pages import encode_page
 from fqfs.codecs.coded import Coded, Effort
+from fqfs.codecs.entropy.alphabet import Alphabet
 from fqfs.codecs.entropy.tokens import encode_tokens
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.names.encoder import name_tokens
@@ -27,9 +28,9 @@ from fqfs.options import Level
 
 SUPERBLOCK_TEXT = 30 << 20
 EFFORTS = {
-    Level.FAST: Effort(sample_size=1 << 17, least_share=25),
-    Level.DEFAULT: Effort(sample_size=1 << 20, least_share=200),
-    Level.MAX: Effort(sample_size=1 << 20, least_share=200),
+    Level.FAST: Effort(sample_size=1 << 17, most_tables=40, least_share=20),
+    Level.DEFAULT: Effort(sample_size=1 << 20, most_tables=128, least_share=200),
+    Level.MAX: Effort(sample_size=1 << 20, most_tables=128, least_share=200),
 }
 _SHORTEST_MATE = 24  # shorter reads are barcodes, which say nothing about where a fragment lies
 _NAME_DIFFERENCES = 2
@@ -94,15 +95,18 @@ def _encode_reads(
         [Reads(batch.bases, batch.scores) for batch in batches],
         [batch.scores for batch in batches],
     )
-    by_score, saved_by_scores = classes_for(located, scores)
-    plan = plan_scores(reads, effort, with_bases=True)
-    if plan.saved_by_bases > saved_by_scores and plan.saved_by_bases * effort.least_share > plan.bits:
-        by_score = ScoreClasses(b"")
-    elif plan.uses_bases:
-        plan = plan_scores(reads, effort, with_bases=False)
+    bounds, saved_by_scores = classes_for(located, scores)
+    values = Alphabet.of((batch.scores, batch.bases.size) for batch in batches)
+    plan = plan_scores(reads, values, effort, with_bases=False)
+    # Bases seldom save a twelfth of the scores, and less where one symbol holds several scores.
+    least_saving = max(saved_by_scores, plan.bits // effort.least_share)
+    if least_saving * 12 * values.group < plan.bits:
+        rival = plan_scores(reads, values, effort, with_bases=True)
+        if plan.bits - rival.bits > least_saving:
+            plan, bounds = rival, NO_BOUNDS
     return {
-        Codec.SCORES: Coded(*encode_scores(reads, plan)),
-        **encode_bases(located, scores, alphabet, by_score, effort),
+        Codec.SCORES: encode_scores(reads, plan, effort),
+        **encode_bases(located, scores, alphabet, bounds, effort),
     }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import models, register_model
 
 from fqfs.jit import target, vector
@@ -269,3 +270,20 @@ def _unpack_pairs(call: Call) -> Any:
     for shift in (12, 6):
         spread = builder.or_(spread, builder.shl(spread, quads([shift] * 8)))
     return builder.bitcast(builder.and_(spread, quads([0x03030303] * 8)), _lanes(8))
+
+
+@operation(vector.load_thirds, (Span, INT), types.UniTuple(Vector(8), 3))
+def _load_thirds(call: Call) -> Any:
+    data = call.builder.load(
+        call.address(call.args[0], call.args[1], 3 * LANES, _lanes(8, 3 * LANES)), align=1
+    )
+    thirds = [_pick(call, data, data, range(first, 3 * LANES, 3)) for first in range(3)]
+    return cgutils.pack_array(call.builder, thirds)
+
+
+@operation(vector.store_thirds, (Span, INT, Vector, Vector, Vector), types.none)
+def _store_thirds(call: Call) -> None:
+    span, at, first, second, third = call.args
+    order = (lane + LANES * part for lane in range(LANES) for part in range(3))
+    data = _pick(call, _join(call, [first, second]), _join(call, [third, third]), order)
+    call.builder.store(data, call.address(span, at, 3 * LANES, data.type), align=1)

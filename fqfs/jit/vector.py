@@ -116,3 +116,13 @@ def pack_pairs(vector: Vector) -> int:
 def unpack_pairs(word: int) -> Vector:
     """Undo `pack_pairs`."""
     raise KernelOnlyError
+
+
+def load_thirds(data: U8, at: int) -> tuple[Vector, Vector, Vector]:
+    """Return every third of 96 bytes: from `at`, from `at + 1` and from `at + 2`."""
+    raise KernelOnlyError
+
+
+def store_thirds(data: U8, at: int, first: Vector, second: Vector, third: Vector) -> None:
+    """Undo `load_thirds`."""
+    raise KernelOnlyError

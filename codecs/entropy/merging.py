@@ -1,0 +1,64 @@
+"""Lets leaves with alike statistics share a table. Fewer tables cost less to store, and stay in the cache."""
+
+import numpy as np
+
+from fqfs.codecs.entropy.costs import BIT, entropy, log_table
+from fqfs.jit import I32, I64, U8, inline, kernel
+
+MAX_TABLES = 128
+_TABLE_COST = 150 * BIT  # about what one takes to store
+_NEVER = 1 << 62
+
+
+@inline
+def _loss(logs: I32, counts: I32, costs: I64, left: int, right: int, sums: I32) -> int:
+    for symbol in range(len(sums)):
+        sums[symbol] = counts[left * len(sums) + symbol] + counts[right * len(sums) + symbol]
+    return int(entropy(logs, sums) - costs[left] - costs[right])
+
+
+@kernel
+def _merge(counts: I32, logs: I32, sums: I32, costs: I64, losses: I64, table_of: U8, most: int) -> None:
+    """Join the cheapest pair again and again. `losses` has a row a leaf, for the leaves before it."""
+    leaves, symbols = len(table_of), len(sums)
+    for leaf in range(leaves):
+        table_of[leaf], costs[leaf] = leaf, entropy(logs, counts[leaf * symbols : (leaf + 1) * symbols])
+        for other in range(leaf):
+            losses[leaf * leaves + other] = _loss(logs, counts, costs, leaf, other, sums)
+    for tables in range(leaves, 1, -1):
+        least, gone, kept = _NEVER, 0, 0
+        for leaf in range(leaves):
+            for other in range(leaf if table_of[leaf] == leaf else 0):
+                if losses[leaf * leaves + other] < least:
+                    least, gone, kept = losses[leaf * leaves + other], leaf, other
+        if tables <= most and least > _TABLE_COST:
+            break
+        for symbol in range(symbols):
+            counts[kept * symbols + symbol] += counts[gone * symbols + symbol]
+        costs[kept] += costs[gone] + least
+        for leaf in range(leaves):
+            table_of[leaf] = kept if table_of[leaf] == gone else table_of[leaf]
+            losses[leaf * leaves + gone] = _NEVER
+            if table_of[leaf] == leaf and leaf != kept:
+                losses[max(leaf, kept) * leaves + min(leaf, kept)] = _loss(
+                    logs, counts, costs, leaf, kept, sums
+                )
+
+
+def merge_leaves(counts: I32, most: int) -> tuple[U8, I32]:
+    """From a row of symbol counts a leaf, return each leaf's table and `most` such rows at most."""
+    used, leaves = np.flatnonzero(counts.any(0)), len(counts)
+    table_of, sums = np.empty(leaves, np.uint8), np.empty(len(used), np.int32)
+    _merge(
+        counts[:, used].ravel(),
+        log_table(),
+        sums,
+        np.empty(leaves, np.int64),
+        np.empty(leaves**2, np.int64),
+        table_of,
+        most,
+    )
+    kept, numbers = np.unique(table_of, return_inverse=True)
+    merged = np.zeros((len(kept), counts.shape[1]), np.int32)
+    np.add.at(merged, numbers, counts)
+    return numbers.astype(np.uint8), merged
