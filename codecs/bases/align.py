@@ -20,7 +20,8 @@ CLIP_BITS = 8  # to say where a segment starts or stops, unless the read does
 _GIVE_UP_BITS = 48
 
 _BAND = 14  # the most edits between two stretches that line up
-_DIAGONALS = 2 * _BAND + 3
+_LEAST_BAND, _BASES_AN_EDIT = 3, 24  # a wide search only pays if much of the read is left
+_DIAGONALS = 2 * _BAND + 5
 SEARCH_SCRATCH = (_BAND + 1) * _DIAGONALS
 SPARE_EDITS = 64 + _BAND  # how far a failing extension can run past its last good edit
 _LOOK_AHEAD = 16
@@ -65,17 +66,18 @@ def _search(
     `fronts` holds, for each number of edits and each diagonal, the furthest offset in the read that
     they reach, times four, plus the kind of the last edit.
     """
-    available, middle = reach(sequence, position), _BAND + 1
-    for index in range(SEARCH_SCRATCH):
-        fronts[index] = _UNREACHED
-    fronts[middle] = 0
-    for count in range(1, _BAND + 1):
+    available, middle = reach(sequence, position), _BAND + 2
+    for diagonal in range(middle - 2, middle + 3):
+        fronts[diagonal] = 0 if diagonal == middle else _UNREACHED
+    for count in range(1, min(_BAND, _LEAST_BAND + most // _BASES_AN_EDIT) + 1):
         before, now, best, best_reach = (
             fronts[(count - 1) * _DIAGONALS :],
             fronts[count * _DIAGONALS :],
             0,
             -1,
         )
+        for diagonal in range(middle - count - 2, middle + count + 3):
+            now[diagonal] = _UNREACHED
         for diagonal in range(middle - count, middle + count + 1):
             offset, kind = (before[diagonal] >> 2) + 1, SUBSTITUTION
             if (before[diagonal + 1] >> 2) + 1 > offset:

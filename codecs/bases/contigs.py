@@ -5,16 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.graph import (
-    COUNT_SHIFT,
-    FLANKS,
-    KEY,
-    NODE,
-    SUPPORT_BITS,
-    SUPPORTS,
-    find_node,
-    supported,
-)
+from fqfs.codecs.bases.graph import COUNT_SHIFT, FLANKS, KEY, LEADS, NODE, find_node, led_by
 from fqfs.codecs.bases.packed import MARGIN, WINDOW, Packed, pack
 from fqfs.codecs.bases.seeds import KMER_MASK, K, hash_parts, opposite, seed_bits
 from fqfs.jit import I64, U8, U16, inline, kernel, room, subroutine
@@ -82,11 +73,11 @@ def _walk(nodes: I64, kmer: int, codes: U8, end: int, hashes: U16) -> _Arm:
     node = nodes[find_node(nodes, min(kmer, opposite(kmer))) :]
     while True:
         side = int(opposite(kmer) < kmer)
-        flank, support = node[FLANKS + side], node[SUPPORTS] >> SUPPORT_BITS * side
+        flank, leads = node[FLANKS + side], node[LEADS + side]
         store(codes, end, unpack_pairs(flank))
         hash_parts(codes, end - K + 1, hashes, 0)
         hash_parts(codes, end - K + 1 + LANES, hashes, LANES)
-        candidates, step, commonest = seed_bits(hashes, 0) & (1 << supported(support, 0)) - 1, 0, 0
+        candidates, step, commonest = seed_bits(hashes, 0) & (1 << led_by(leads, 1)) - 1, 0, 0
         while candidates and not step and end < limit and commonest < _ERROR_RATIO * _count(node):
             distance, candidates = trailing_zeros(candidates) + 1, candidates & candidates - 1
             following = _kmer_after(kmer, flank, distance)
@@ -96,7 +87,7 @@ def _walk(nodes: I64, kmer: int, codes: U8, end: int, hashes: U16) -> _Arm:
             elif other[KEY]:
                 step, kmer, node = distance, following, other
         if not step:
-            tail = max(supported(support, 1), min(supported(support, 0), 4))
+            tail = max(led_by(leads, 2), min(led_by(leads, 1), 4))
             if tail == WINDOW and _count(node) >= _COMMON:
                 tail += _repeat_tail(codes, end + tail)
             return _Arm(end, tail, seeds, sightings, commonest > 0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fqfs.codecs.bases.contigs import assemble
-from fqfs.codecs.bases.graph import KEY, NODE, Graph, sightings_of
+from fqfs.codecs.bases.graph import KEY, SIGHTING, Graph, sightings_of
 from fqfs.codecs.bases.letters import choose_alphabet, spell
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.bases.pages import MAX_PAGE
@@ -25,7 +25,7 @@ def seeds_of(bases: Strings) -> I64:
 
 def _recurs(block: Strings, total: int) -> bool:
     probe = Strings(block.data, block.offsets[: np.searchsorted(block.offsets, _PROBE_BASES) + 1])
-    _, uses = np.unique(seeds_of(probe)[KEY::NODE], return_counts=True)
+    _, uses = np.unique(seeds_of(probe)[KEY::SIGHTING], return_counts=True)
     twice, common = int(np.count_nonzero(uses == 2)), int((uses[uses > 2] - 1).sum())
     evidence = _COMMON_WEIGHT * common + twice * total // max(probe.size, 1)
     return 4 * evidence > _NEEDED_QUARTERS * int(uses.sum())

@@ -9,19 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.codecs.bases.marks import next_mark
-from fqfs.codecs.bases.packed import WINDOW, Packed, common_bases, pack, window
+from fqfs.codecs.bases.packed import LOW_BITS, WINDOW, Packed, common_bases, pack, window
 from fqfs.codecs.bases.seeds import KMER_MASK, K, find_seeds, mix, opposite, slot_of
 from fqfs.jit import I32, I64, U8, U32, inline, kernel
-from fqfs.jit.scalar import prefetch
+from fqfs.jit.scalar import prefetch, shift_down, trailing_zeros
 
-# A node is four words: `count << COUNT_SHIFT | k-mer`, its two flanks, and their two supports.
-# A sighting has the same form, with no count and the flanks' lengths as their supports.
-KEY, FLANKS, SUPPORTS = 0, 1, 3
-NODE = 4
+# A node is `count << COUNT_SHIFT | k-mer`, its two flanks, and their *leads*: for each base of a flank,
+# two bits that say by how many votes it leads. A flank ends where its leads are 0.
+KEY, FLANKS, LEADS = 0, 1, 3
+NODE = 5
 COUNT_SHIFT, MAX_COUNT = 48, (1 << 15) - 1
-# A support is five lengths of 6 bits: how much of the flank leads the vote by 1, by 2, up to by 5.
-SUPPORT_BITS, LENGTH_BITS = 32, 6
-_MARGINS, _LENGTH_MASK = 5, (1 << LENGTH_BITS) - 1
+# A sighting is a k-mer, its two flanks, and a byte for the length of each.
+_LENGTHS = 3
+SIGHTING = 4
+# In long, noisy reads at depth, every error recurs. So a seed gets no node just after far commoner ones.
+_FOLLOWS_IN_LONG_READ = 1 << 16  # a flag beside a sighting's lengths
+_LONG_READ, _FAR_COMMONER, _FADE_SHIFT = 320, 12, 4
 _AHEAD = 12
 _FILTER_LOAD = 6  # k-mers in each word of the filter, of three bits each, before it starts afresh
 _FIRST_NODES, _MOST_NODES = 1 << 14, (1 << 31) - 1
@@ -43,37 +46,46 @@ def find_node(nodes: I64, kmer: int) -> int:
 
 
 @inline
-def supported(support: int, margin: int) -> int:
-    """Return how much of a flank leads the vote by more than `margin`."""
-    return support >> LENGTH_BITS * margin & _LENGTH_MASK
+def led_by(leads: int, votes: int) -> int:
+    """Return how many first bases of a flank lead by at least 1 or 2 votes."""
+    enough = shift_down(leads, 1) | (leads if votes == 1 else 0)
+    return trailing_zeros(~enough & LOW_BITS) >> 1
+
+
+@inline
+def _first_bases(count: int) -> int:
+    """Return the low bit of each of a word's first 0 to 32 bases."""
+    return LOW_BITS >> WINDOW - count >> WINDOW - count
 
 
 @inline
 def _vote(node: I64, side: int, flank: int, length: int) -> None:
-    """Bases up to the first disagreement gain a vote. From there on they lose one, or give way."""
-    old = node[SUPPORTS] >> SUPPORT_BITS * side & (1 << LENGTH_BITS * _MARGINS) - 1
-    if supported(old, _MARGINS - 1) == WINDOW:
-        return
-    shared = min(length, supported(old, 0))
-    agreed = min(common_bases(flank, node[FLANKS + side]), shared)
-    rest = old >> LENGTH_BITS if agreed < shared else old
-    new = max(agreed, supported(rest, 0))
-    if new == agreed and length > agreed:
-        node[FLANKS + side], new = flank, length
-    for margin in range(1, _MARGINS):
-        new |= max(min(supported(old, margin - 1), agreed), supported(rest, margin)) << LENGTH_BITS * margin
-    node[SUPPORTS] ^= (old ^ new) << SUPPORT_BITS * side
+    """Bases up to the first disagreement gain a vote. That base loses one, or gives way with all after it."""
+    leads = node[LEADS + side]
+    known = led_by(leads, 1)
+    agreed = min(common_bases(flank, node[FLANKS + side]), min(length, known))
+    leads += _first_bases(agreed) & ~(leads & leads >> 1)
+    if agreed < length:
+        if leads >> 2 * agreed & 2:
+            leads -= 1 << 2 * agreed
+        else:
+            node[FLANKS + side] = flank
+            leads = leads & (1 << 2 * agreed) - 1 | _first_bases(length) & ~_first_bases(agreed)
+    node[LEADS + side] = leads
 
 
 @kernel
 def _add(tables: _Tables, sightings: I64, most_nodes: int) -> None:
-    nodes, seen = tables.nodes, tables.filter
-    for first in range(0, len(sightings), NODE):
-        ahead = mix(sightings[min(first + _AHEAD * NODE, len(sightings) - NODE)])
-        prefetch(nodes, slot_of(ahead, len(nodes) // NODE) * NODE)
+    nodes, seen, nearby = tables.nodes, tables.filter, 0
+    for first in range(0, len(sightings), SIGHTING):
+        ahead = mix(sightings[min(first + _AHEAD * SIGHTING, len(sightings) - SIGHTING)])
+        for word in (0, 2 * NODE - 1):  # the node and its neighbour, which may lie in the next cache line
+            prefetch(nodes, slot_of(ahead, len(nodes) // NODE) * NODE + word)
         prefetch(seen, slot_of(ahead, len(seen)))
         sighting = sightings[first:]
         node = nodes[find_node(nodes, sighting[KEY]) :]
+        nearby = nearby - (nearby >> _FADE_SHIFT) if sighting[_LENGTHS] & _FOLLOWS_IN_LONG_READ else 0
+        nearby = max(nearby, node[KEY] >> COUNT_SHIFT << _FADE_SHIFT)
         if node[KEY] == 0:
             mixed = mix(sighting[KEY])
             slot, pattern = (
@@ -84,15 +96,13 @@ def _add(tables: _Tables, sightings: I64, most_nodes: int) -> None:
                 seen[slot] |= pattern
                 tables.counts[1] += 1
                 continue
-            if tables.counts[0] >= most_nodes:
+            if tables.counts[0] >= most_nodes or nearby > _FAR_COMMONER << _FADE_SHIFT:
                 continue
             node[KEY] = 1 << COUNT_SHIFT | sighting[KEY]
             tables.counts[0] += 1
         node[KEY] += (node[KEY] >> COUNT_SHIFT < MAX_COUNT) << COUNT_SHIFT
         for side in range(2):
-            _vote(
-                node, side, sighting[FLANKS + side], sighting[SUPPORTS] >> SUPPORT_BITS * side & _LENGTH_MASK
-            )
+            _vote(node, side, sighting[FLANKS + side], sighting[_LENGTHS] >> 8 * side & 0xFF)
 
 
 @kernel
@@ -124,8 +134,9 @@ def _sight(reads: Packed, offsets: I32, seeds: U32, sightings: I64) -> int:
                     window(reads, at + K),
                     window(reads, -at),
                 )
-                sighting[SUPPORTS] = after << SUPPORT_BITS * side | before << SUPPORT_BITS * (1 - side)
-                filled += NODE
+                sighting[_LENGTHS] = after << 8 * side | before << 8 * (1 - side)
+                sighting[_LENGTHS] |= _FOLLOWS_IN_LONG_READ * (previous >= 0 and last - start > _LONG_READ)
+                filled += SIGHTING
             previous, at = kmer, next_mark(seeds, at + 1, last)
     return filled
 
@@ -133,14 +144,8 @@ def _sight(reads: Packed, offsets: I32, seeds: U32, sightings: I64) -> int:
 def sightings_of(codes: U8, offsets: I32) -> I64:
     """Return the seeds of some reads, for `Graph.add`. This part needs no graph, so any thread can do it."""
     size = int(offsets[-1])
-    sightings = np.empty((size // 5 + 16) * NODE, np.int64)
+    sightings = np.empty((size // 5 + 16) * SIGHTING, np.int64)
     return sightings[: _sight(pack(codes, size), offsets, find_seeds(codes, size), sightings)]
-
-
-def _aligned_zeros(words: int) -> I64:
-    """Return zeros that start on a cache line, so that no node straddles two."""
-    spare = np.zeros(words + 8, np.int64)
-    return spare[-spare.ctypes.data % 64 // 8 :][:words]
 
 
 class Graph:
@@ -153,7 +158,7 @@ class Graph:
         self._most_slots = min(max(memory * 7 // 12 // (8 * NODE), _FIRST_NODES), _MOST_NODES)
         first_words = min(first_filter // _FILTER_LOAD + 1, self._most_filter)
         self._tables = _Tables(
-            _aligned_zeros(_FIRST_NODES * NODE), np.zeros(first_words, np.int64), np.zeros(2, np.int64)
+            np.zeros(_FIRST_NODES * NODE, np.int64), np.zeros(first_words, np.int64), np.zeros(2, np.int64)
         )
 
     @property
@@ -167,12 +172,12 @@ class Graph:
             words = min(4 * len(self._tables.filter), self._most_filter)
             self._tables = self._tables._replace(filter=np.zeros(words, np.int64))
             self._tables.counts[1] = 0
-        slots, needed = len(self.nodes) // NODE, (used + len(sightings) // NODE // 2) * 3 // 2
+        slots, needed = len(self.nodes) // NODE, (used + len(sightings) // SIGHTING // 2) * 3 // 2
         if slots < min(needed, self._most_slots):
             slots = self._most_slots
             while slots // 2 >= needed:
                 slots //= 2
-            grown = _aligned_zeros(slots * NODE)
+            grown = np.zeros(slots * NODE, np.int64)
             _rehash(self.nodes, grown)
             self._tables = self._tables._replace(nodes=grown)
         _add(self._tables, sightings, slots * 4 // 5)

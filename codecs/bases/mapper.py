@@ -40,9 +40,9 @@ from fqfs.jit.scalar import bit_length, prefetch, shift_down, trailing_zeros
 from fqfs.jit.vector import LANES, bits, equal, load, store
 
 _NEAR_BITS, _SEGMENT_BITS = 9, 4  # about what a place beside the mate costs, and what any segment does
-_MAX_TRIALS = 12  # extensions for one segment, once it has a candidate
+_MAX_TRIALS, _TRIALS_ONCE_WHOLE = 12, 6  # extensions for one segment, once it has a candidate
 _LONG_ENOUGH = 300  # a segment this long is taken without looking further
-_PROBE, _PROBE_STEP = 12, 28  # bases of a read that are searched for in its mate, and how often
+_PROBE, _PROBE_STEP = 12, 24  # bases of a read that are searched for in its mate, and between two tries
 _LONGEST_MATE = 1024
 _MAX_PENDING = 64
 _READS_AHEAD = 4
@@ -132,8 +132,9 @@ def _is_settled(best: I64, start: int, end: int) -> bool:
     """Return whether a better place is too unlikely to look for."""
     if best[_SAVING] == 0:
         return False
-    is_whole = best[START] == start and best[END] == end and best[EDITS_END] - best[FIRST_EDIT] <= 1
-    return bool(is_whole or best[_TRIALS] >= _MAX_TRIALS or best[END] - best[START] >= _LONG_ENOUGH)
+    if best[START] == start and best[END] == end:
+        return bool(best[EDITS_END] - best[FIRST_EDIT] <= 1 or best[_TRIALS] >= _TRIALS_ONCE_WHOLE)
+    return bool(best[_TRIALS] >= _MAX_TRIALS or best[END] - best[START] >= _LONG_ENOUGH)
 
 
 @inline
@@ -188,12 +189,11 @@ def _find_segment(job: _Job, record: int, start: int, end: int) -> bool:
         record + 1 < len(mate.offsets) and mate.offsets[record + 1] - mate.offsets[record] <= _LONGEST_MATE
     )
     if has_mate and end - start <= _LONGEST_MATE:
-        # Mates usually overlap at their far ends, so the probes start there.
-        at = end - _PROBE
-        while at >= start and not _is_settled(best, start, end):
-            if not (best[_SAVING] and best[SOURCE] == MATE and at >= best[START]):
+        # An overlap reaches the read's end or, if the fragment is shorter than the read, its start.
+        for at in (end - _PROBE, start, end - _PROBE - _PROBE_STEP, start + _PROBE_STEP):
+            is_covered = best[_SAVING] and best[START] <= at and at + _PROBE <= best[END]
+            if start <= at <= end - _PROBE and not is_covered:
                 _try_overlap(job, record, start, end, at)
-            at = max(at - _PROBE_STEP, start) if at > start else -1
     return bool(best[_SAVING] > 0)
 
 

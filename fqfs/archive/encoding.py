@@ -29,8 +29,8 @@ from fqfs.options import Level
 SUPERBLOCK_TEXT = 30 << 20
 EFFORTS = {
     Level.FAST: Effort(sample_size=1 << 17, most_tables=40, least_share=20),
-    Level.DEFAULT: Effort(sample_size=1 << 20, most_tables=128, least_share=200),
-    Level.MAX: Effort(sample_size=1 << 20, most_tables=128, least_share=200),
+    Level.DEFAULT: Effort(sample_size=1 << 19, most_tables=128, least_share=200),
+    Level.MAX: Effort(sample_size=1 << 19, most_tables=128, least_share=200),
 }
 _SHORTEST_MATE = 24  # shorter reads are barcodes, which say nothing about where a fragment lies
 _NAME_DIFFERENCES = 2
