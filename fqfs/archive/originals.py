@@ -16,13 +16,19 @@ from fqfs.codecs.wire import check
 from fqfs.errors import RecipeError, StrPath, file_errors
 from fqfs.fastq.recipes.members import GzipFile
 from fqfs.fastq.recipes.methods import HISTORY, library_of
-from fqfs.fastq.recipes.segments import SHORT_SEGMENT, ReadText, UnmetError, regenerate, text_needed
+from fqfs.fastq.recipes.segments import (
+    MOST_THREADS,
+    SHORT_SEGMENT,
+    ReadText,
+    UnmetError,
+    regenerate,
+    text_needed,
+)
 from fqfs.parallel import map_in_order
 
 _KEPT_CHUNKS = 8  # behind each cursor: 2 MiB, for requests that come out of order
 _MOST_CURSORS = 32
-_MOST_FINISHED = 4  # cursors that are kept only for their chunks
-_MOST_THREADS = 16  # each may hold some 50 MB
+_MOST_FINISHED = 16  # cursors that are kept only for their chunks
 
 
 def attach_recipe(writer: ArchiveWriter, member: Member, path: StrPath, threads: int) -> Member:
@@ -55,9 +61,9 @@ class _Maker:
             assert self._member.recipe
             here = sorted({library_of(run.method.writer) for run in placed.segment.runs if run.method})
             raise RecipeError(
-                f"the original bytes of {self._member.name} cannot be made here: they need "
-                f"{' and '.join(self._member.recipe.libraries)}, and this machine gives others "
-                f"({', '.join(here)}). The text is intact: use fqfs decompress --plain.",
+                f"the original bytes of {self._member.name} cannot be made here: its recipe was proved "
+                f"with {' and '.join(self._member.recipe.libraries)}, and gives other bytes with "
+                f"{' and '.join(here)}. Install that, or get the text with fqfs decompress --plain.",
                 self._reader.path,
             ) from None
 
@@ -167,19 +173,19 @@ def original_chunks(reader: ArchiveReader, number: int, threads: int) -> Generat
     with contextlib.closing(reader.chunks(number, threads=threads)) as blocks:
         maker = _Maker(reader, number)
         with maker.blaming():
-            for chunk in _made(maker, _TextInOrder(blocks), min(threads, _MOST_THREADS)):
+            for chunk in _made(maker, _TextInOrder(blocks), min(threads, MOST_THREADS)):
                 digests.update(chunk)
                 yield chunk
             check(digests.put_into(member) == member, "digest")
 
 
 def _made(maker: _Maker, text: _TextInOrder, threads: int) -> Iterator[bytes]:
-    def with_text(placed: Placed) -> tuple[Placed, bytes]:
+    def with_text(placed: Placed) -> Generator[bytes]:
         wanted = text_needed(placed.segment, placed.text_offset)
-        return placed, text.read(wanted.start, len(wanted))
-
-    def make(item: tuple[Placed, bytes]) -> list[bytes]:
-        return list(maker.chunks(item[0], lambda _offset, _size: item[1]))
+        held = text.read(wanted.start, len(wanted))
+        return maker.chunks(
+            placed, lambda offset, size: held[offset - wanted.start : offset - wanted.start + size]
+        )
 
     def is_long(placed: Placed) -> bool:
         return max(placed.segment.text_size, placed.segment.size // 2) > SHORT_SEGMENT
@@ -189,4 +195,4 @@ def _made(maker: _Maker, text: _TextInOrder, threads: int) -> Iterator[bytes]:
             for placed in group:
                 yield from maker.chunks(placed, text.read)
         else:
-            yield from itertools.chain.from_iterable(map_in_order(make, map(with_text, group), threads, 1))
+            yield from itertools.chain.from_iterable(map_in_order(list, map(with_text, group), threads, 1))

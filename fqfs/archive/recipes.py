@@ -14,7 +14,16 @@ from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
 from fqfs.errors import UnsupportedError
 from fqfs.fastq.recipes.members import BGZF_SIZE, MAX_HEADER
 from fqfs.fastq.recipes.methods import METHODS, Method, Writer
-from fqfs.fastq.recipes.segments import BATCH, CHECKSUM_SIZE, CHUNK, SHORT_SEGMENT, Form, Run, Segment
+from fqfs.fastq.recipes.segments import (
+    BATCH,
+    CHECKSUM_SIZE,
+    CHUNK,
+    SHORT_SEGMENT,
+    Form,
+    Run,
+    Segment,
+    is_one_stream,
+)
 
 _PAGE_SEGMENTS = 256
 _FULL_PAGE = 1 << 20  # bytes before compression
@@ -22,7 +31,7 @@ _MAX_PAGE = 1 << 26  # the checksums of one member of 2 TB
 _MAX_MEMBERS = 1 << 15  # in a segment; the smallest member has 20 bytes
 _MAX_LITERAL = MAX_HEADER + 2 * BATCH
 _CACHED_PAGES = 4
-_KNOWN = {method[:3]: method for method in METHODS}
+_KNOWN: dict[tuple[int, int, int], Method] = {method[:3]: method for method in METHODS}
 
 
 class Page(NamedTuple):
@@ -54,7 +63,7 @@ def _unpack_method(stored: Unpacker) -> Method | None:
     writer, level, setting, synced = (stored.number() for _ in range(4))
     if not writer:
         return None
-    if not (method := _KNOWN.get((writer, level, setting))) or synced > method.can_sync:  # type: ignore[arg-type]
+    if not (method := _KNOWN.get((writer, level, setting))) or synced > method.can_sync:
         raise UnsupportedError("its gzip recipe uses a method that this release does not know. Upgrade fqfs.")
     return method._replace(synced=bool(synced))
 
@@ -72,8 +81,7 @@ def _unpack_runs(data: Data, text_size: int) -> list[Run]:
         check(not is_slice or (method and method.writer is Writer.PIGZ), "recipe run")
         runs.append(Run(header, method, length, form, repeats))
         members += repeats
-    if text_size > SHORT_SEGMENT:
-        check(members == 1 and runs[0].method and runs[0].method.streams and not runs[0].form, "long member")
+    check(text_size <= SHORT_SEGMENT or is_one_stream(runs), "long member")
     return runs
 
 

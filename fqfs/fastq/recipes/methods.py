@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 import deflate as libdeflate
 import isal
-from isal import isal_zlib
+from isal import igzip_lib
 from zlib_ng import zlib_ng
 
-from fqfs.fastq.recipes import gnu_gzip
+from fqfs.fastq.recipes import programs
 
 HISTORY = 1 << 15  # how far back deflate looks
 SYNCED_END = b"\0\0\xff\xff\3\0"  # an empty stored block, then an empty final one
+BLOCK_START = 16  # bytes of a block's code lengths: enough to tell most methods apart
 _RAW = -15  # a full window, and no wrapping
-_STEP = 1 << 16  # text is fed in equal steps, since some libraries' output depends on them
+_STEP = 1 << 16  # text is fed in equal steps, since zlib-ng's output can depend on them
 _PIGZ_BLOCK = 1 << 17
 _EMPTY_STORED_BLOCK = b"\0\0\0\xff\xff"
 
@@ -27,22 +28,23 @@ class Writer(IntEnum):
     ISAL = 4
     PIGZ = 5
     GNU_GZIP = 6
+    IGZIP = 7
 
 
 class Method(NamedTuple):
     writer: Writer
     level: int
-    setting: int = 0  # memLevel; or ISA-L's step as a power of two; or 1 for pigz -i and gzip --rsyncable
+    setting: int = 0  # zlib's memLevel; or 1 for pigz -i and gzip --rsyncable
     synced: bool = False  # flushed just before the end, as Python's gzip module does in text mode
 
     @property
     def streams(self) -> bool:
         """Whether it takes text of any length in bounded memory."""
-        return self.writer is not Writer.LIBDEFLATE
+        return self.writer not in (Writer.LIBDEFLATE, Writer.ISAL)
 
     @property
     def can_sync(self) -> bool:
-        return self.writer in (Writer.ZLIB, Writer.ZLIB_NG, Writer.ISAL)
+        return self.writer in (Writer.ZLIB, Writer.ZLIB_NG)
 
 
 _LEVELS = (6, 1, 4, 9, 2, 3, 5, 7, 8)
@@ -51,13 +53,23 @@ METHODS = (
     *(Method(Writer.ZLIB, level, memory) for level in _LEVELS for memory in (8, 9)),
     *(Method(Writer.PIGZ, level, independent) for independent in (0, 1) for level in _LEVELS),
     *(Method(Writer.LIBDEFLATE, level) for level in range(10)),
-    *(Method(Writer.ISAL, level, step) for level in range(4) for step in (23, 20)),
-    *(Method(Writer.GNU_GZIP, level) for level in _LEVELS),
+    *(Method(Writer.ISAL, level) for level in range(4)),
     *(Method(Writer.ZLIB_NG, level, memory) for level in _LEVELS for memory in (8, 9)),
+    *(Method(Writer.GNU_GZIP, level) for level in _LEVELS),
+    *(Method(Writer.IGZIP, level) for level in range(4)),
     *(Method(Writer.ZLIB, level, memory) for level in _LEVELS for memory in range(1, 8)),
     *(Method(Writer.GNU_GZIP, level, 1) for level in _LEVELS),
     *(Method(Writer.LIBDEFLATE, level) for level in range(10, 13)),
 )
+
+
+Methods = tuple[Method, ...]
+
+
+def with_first(method: Method, methods: Methods) -> Methods:
+    """Move a method to the front: the next member was most likely written the same way."""
+    method = method._replace(synced=False)
+    return methods if methods[0] == method else (method, *(other for other in methods if other != method))
 
 
 def library_of(writer: Writer) -> str:
@@ -72,7 +84,9 @@ def library_of(writer: Writer) -> str:
         case Writer.ISAL:
             return f"ISA-L {isal.ISAL_VERSION} of the Python package isal {isal.__version__}"
         case Writer.GNU_GZIP:
-            return gnu_gzip.version()
+            return programs.version("gzip")
+        case Writer.IGZIP:
+            return programs.version("igzip")
 
 
 def in_steps(pieces: Iterable[bytes], step: int) -> Iterator[bytes]:
@@ -104,23 +118,20 @@ def deflate(method: Method, texts: Iterable[bytes]) -> Generator[bytes]:
         case Writer.ZLIB | Writer.ZLIB_NG:
             library: Any = zlib if method.writer is Writer.ZLIB else zlib_ng
             stream = library.compressobj(method.level, zlib.DEFLATED, _RAW, method.setting)
-            yield from _streamed(stream, in_steps(texts, _STEP), method.synced)
+            yield from map(stream.compress, in_steps(texts, _STEP))
+            yield (stream.flush(zlib.Z_SYNC_FLUSH) if method.synced else b"") + stream.flush()
         case Writer.ISAL:
-            stream = isal_zlib.compressobj(method.level, zlib.DEFLATED, _RAW)
-            yield from _streamed(stream, in_steps(texts, 1 << method.setting), method.synced)
+            yield igzip_lib.compress(b"".join(texts), method.level)
         case Writer.LIBDEFLATE:
             yield bytes(libdeflate.deflate_compress(b"".join(texts), method.level))
         case Writer.PIGZ:
             yield from pigz_blocks(method, texts, b"", ends=True)
         case Writer.GNU_GZIP:
-            yield from gnu_gzip.deflate(texts, method.level, bool(method.setting))
-
-
-def _streamed(stream: Any, texts: Iterable[bytes], synced: bool) -> Iterator[bytes]:
-    yield from map(stream.compress, texts)
-    if synced:
-        yield stream.flush(zlib.Z_SYNC_FLUSH)
-    yield stream.flush()
+            yield from programs.deflate(
+                "gzip", [f"-{method.level}", *["--rsyncable"] * method.setting], texts
+            )
+        case Writer.IGZIP:
+            yield from programs.deflate("igzip", [f"-{method.level}"], texts)
 
 
 def pigz_blocks(method: Method, texts: Iterable[bytes], history: bytes, ends: bool) -> Iterator[bytes]:

@@ -17,6 +17,7 @@ CHECKSUM_SIZE = 8
 SHORT_MEMBER = 1 << 24  # the most text of a member that is held whole; a longer one is streamed
 BATCH = 1 << 19  # short members share a segment up to this much text, which is what a seek costs
 SHORT_SEGMENT = BATCH + SHORT_MEMBER
+MOST_THREADS = 16  # each may hold a short segment a few times over
 _TEXT_STEP = 1 << 18
 
 ReadText = Callable[[int, int], bytes]  # takes an offset and a size
@@ -69,6 +70,13 @@ def checked(segment: Segment, pieces: Iterable[bytes]) -> Generator[bytes]:
         yield chunk
 
 
+def is_one_stream(runs: list[Run]) -> bool:
+    """Return whether these runs are one member that can be made without holding all of its text."""
+    if len(runs) != 1 or not runs[0].method:
+        return False
+    return runs[0].repeats == 1 and runs[0].method.streams and not runs[0].form
+
+
 def text_needed(segment: Segment, start: int) -> range:
     """Return the text that a segment is made from, if its own begins at `start`."""
     resumed = any(Form.RESUMED in run.form for run in segment.runs)
@@ -78,7 +86,7 @@ def text_needed(segment: Segment, start: int) -> range:
 def regenerate(segment: Segment, start: int, read_text: ReadText) -> Generator[bytes]:
     """Yield a segment's bytes in checked chunks. Its text, from `start` on, is read once and in order."""
     wanted = text_needed(segment, start)
-    if segment.text_size > SHORT_SEGMENT:
+    if is_one_stream(segment.runs):
         texts = (read_text(at, min(_TEXT_STEP, wanted.stop - at)) for at in wanted[::_TEXT_STEP])
         yield from checked(segment, _member(segment.runs[0], texts))
     else:

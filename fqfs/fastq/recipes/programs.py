@@ -1,44 +1,41 @@
-"""GNU gzip ends its blocks by a rule that no library has, so the installed program is asked."""
+"""No library makes the streams of GNU gzip or of igzip, so the installed programs are asked for them."""
 
-import contextlib
-import functools
 import os
 import selectors
 import shutil
 import subprocess
 from collections.abc import Generator, Iterable, Iterator
 
+from fqfs.errors import file_errors
 from fqfs.fastq.recipes.members import TRAILER_SIZE
 
 _HEADER_SIZE = 10  # without a name
 _PIPE_STEP = 1 << 16
 
 
-@functools.cache
-def _program() -> str | None:
-    return shutil.which("gzip")
+def version(name: str) -> str:
+    """Return what a program calls itself, such as `gzip 1.12`."""
+    if not (program := shutil.which(name)):
+        return f"no {name} program"
+    with file_errors(program):
+        said = subprocess.run([program, "--version"], input=b"", capture_output=True, env={}, check=False)
+    return said.stdout.partition(b"\n")[0].decode(errors="replace") or f"an unknown {name}"
 
 
-@functools.cache
-def version() -> str:
-    """Return what the program calls itself, such as `gzip 1.12`."""
-    if program := _program():
-        with contextlib.suppress(OSError):
-            said = subprocess.run(
-                [program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, env={}, check=False
-            )
-            return said.stdout.partition(b"\n")[0].decode(errors="replace") or "an unknown gzip"
-    return "no gzip program"
-
-
-def deflate(texts: Iterable[bytes], level: int, rsyncable: bool) -> Generator[bytes]:
+def deflate(name: str, options: list[str], texts: Iterable[bytes]) -> Generator[bytes]:
     """Yield the deflate stream. If the program is missing or fails, the stream is cut short."""
-    if not (program := _program()):
+    if not (program := shutil.which(name)):
         return
-    command = [program, "-cn", f"-{level}", *(["--rsyncable"] if rsyncable else [])]
-    with subprocess.Popen(
-        command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env={}
-    ) as process:
+    with file_errors(program):
+        process = subprocess.Popen(
+            [program, "-cn", *options],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={},
+        )
+    with process:
         try:
             held, skip = b"", _HEADER_SIZE
             for data in _exchange(process, iter(texts)):
