@@ -12,7 +12,8 @@ from fqfs.archive.metadata import Member, Recipe
 from fqfs.archive.writer import ArchiveWriter
 from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
 from fqfs.errors import UnsupportedError
-from fqfs.fastq.recipes.members import BGZF_SIZE, MAX_HEADER
+from fqfs.fastq.gzip_header import MAX_HEADER
+from fqfs.fastq.recipes.members import BGZF_SIZE
 from fqfs.fastq.recipes.methods import METHODS, Method, Writer
 from fqfs.fastq.recipes.segments import (
     BATCH,

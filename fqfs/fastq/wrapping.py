@@ -9,6 +9,8 @@ from typing import Protocol, cast
 import zstandard
 from isal import igzip, igzip_lib
 
+from fqfs.fastq.gzip_header import MAX_HEADER, header_size
+
 
 class Wrapping(StrEnum):
     PLAIN = "plain"
@@ -52,6 +54,35 @@ class Decompressor(Protocol):
     def decompress(self, data: memoryview, max_length: int, /) -> bytes: ...
 
 
+class _GzipDecompressor:
+    """Holds input back until the header is whole. ISA-L misreads one that has several fields in pieces."""
+
+    def __init__(self) -> None:
+        self._member = igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
+        self._held: bytes | None = b""
+
+    @property
+    def eof(self) -> bool:
+        return self._member.eof
+
+    @property
+    def needs_input(self) -> bool:
+        return self._member.needs_input
+
+    @property
+    def unused_data(self) -> bytes:
+        return self._member.unused_data
+
+    def decompress(self, data: memoryview, max_length: int, /) -> bytes:
+        if self._held is None:
+            return self._member.decompress(data, max_length)
+        held = self._held = self._held + data
+        if not header_size(held) and len(held) < MAX_HEADER and b"\x1f\x8b\x08".startswith(held[:3]):
+            return b""
+        self._held = None
+        return self._member.decompress(held, max_length)
+
+
 class _ZstdDecompressor:
     """Gives zstandard the output limit that it lacks, by feeding it little at a time."""
 
@@ -83,7 +114,7 @@ class _ZstdDecompressor:
 
 
 DECOMPRESSORS: dict[Wrapping, Callable[[], Decompressor]] = {
-    Wrapping.GZIP: lambda: igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP),
+    Wrapping.GZIP: _GzipDecompressor,
     Wrapping.BZIP2: bz2.BZ2Decompressor,
     Wrapping.XZ: lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ),
     Wrapping.ZSTD: _ZstdDecompressor,

@@ -6,14 +6,12 @@ from collections.abc import Iterator
 
 from isal import igzip_lib, isal_zlib
 
+from fqfs.fastq.gzip_header import MAX_HEADER, header_size
 from fqfs.fastq.wrapping import DECOMPRESSION_ERRORS
 
 TRAILER_SIZE = 8
-MAX_HEADER = 1 << 17  # the longest extra field, and as much again for a name and a comment
 BGZF_SIZE = slice(16, 18)  # where a BGZF header says how long its member is, less one
 _BGZF_FIELD = slice(12, 16)
-_FIXED_HEADER = 10
-_HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
 _WINDOW = 1 << 18
 _FIRST_STEP = 1 << 9  # an inflater copies the input that it leaves unused, and a member may be one read
 _TEXT_STEP = 1 << 17
@@ -57,23 +55,9 @@ class GzipFile:
     def header_at(self, offset: int) -> bytes:
         for most in (_FIRST_STEP, MAX_HEADER):
             data = self.read(offset, most)
-            if size := _header_size(data):
+            if size := header_size(data):
                 return data[:size]
         raise NoRecipeError
-
-
-def _header_size(data: bytes) -> int:
-    """Return the size of the header that `data` starts with, or 0 unless there is a whole one."""
-    if len(data) < _FIXED_HEADER or not data.startswith(b"\x1f\x8b\x08"):
-        return 0
-    flags, size = data[3], _FIXED_HEADER
-    if flags & _HAS_EXTRA:
-        size += 2 + int.from_bytes(data[size : size + 2], "little")
-    for field in (_HAS_NAME, _HAS_COMMENT):
-        if flags & field and not (size := data.find(0, size) + 1):
-            return 0
-    size += 2 if flags & _HAS_CRC else 0
-    return size if size <= len(data) else 0
 
 
 class Inflated:
