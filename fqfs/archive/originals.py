@@ -83,10 +83,10 @@ class OriginalBytes:
     A deflate stream can only be made from its start, so each reader's place in one is kept as a cursor.
     """
 
-    def __init__(self, reader: ArchiveReader, member: int | Member, read_text: ReadText) -> None:
-        number = member if isinstance(member, int) else reader.members.index(member)
-        self.size = reader.members[number].source_size
-        self._maker, self._read_text = _Maker(reader, number), read_text
+    def __init__(self, reader: ArchiveReader, member: int, read_text: ReadText) -> None:
+        """`member` is the number of one that has a recipe."""
+        self.size = reader.members[member].source_size
+        self._maker, self._read_text = _Maker(reader, member), read_text
         self._changed = threading.Condition()
         self._cursors: list[_Cursor] = []  # the latest to be used comes last
 
