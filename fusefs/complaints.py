@@ -3,6 +3,8 @@
 import functools
 import logging
 
+from fqfs.errors import Error, StrPath
+
 log = logging.getLogger(__name__)
 _REMEMBERED = 1 << 16
 
@@ -11,3 +13,12 @@ _REMEMBERED = 1 << 16
 def complain(line: str) -> None:
     """Log a line, unless it was logged before."""
     log.warning("%s", line)
+
+
+def as_error(error: Exception, path: StrPath) -> Error:
+    """Return any failure over an archive as an error that names it."""
+    if isinstance(error, Error):
+        return error
+    if isinstance(error, OSError):
+        return Error(f"{error.strerror}.", path)
+    return Error(f"it cannot be read ({error!r}). Run fqfs verify on it.", path)

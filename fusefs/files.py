@@ -6,11 +6,18 @@ import threading
 from dataclasses import replace
 from typing import Protocol
 
+from fqfs.archive.originals import OriginalBytes
+from fqfs.archive.reader import ArchiveReader
+from fqfs.archive.references import Reference, find_reference
+from fqfs.errors import Error
 from fqfs.fusefs.bgzf import Bgzf, Buffers
 from fqfs.fusefs.cache import BlockCache
-from fqfs.fusefs.nodes import Form, Node, Version, member_node, passed_node, version_of
+from fqfs.fusefs.complaints import as_error
+from fqfs.fusefs.nodes import Form, Node, Version, member_node, passed_node, signature, version_of
 from fqfs.fusefs.source import Source, open_regular, os_error
 from fqfs.fusefs.texts import Texts
+
+_KEPT_REFERENCES = 4
 
 
 class File(Protocol):
@@ -45,14 +52,19 @@ class _MemberFile:
     def __init__(self, opened: Node, texts: Texts, files: "Files") -> None:
         self._opened, self._texts, self._files = opened, texts, files
         self._bgzf = Bgzf(self._read_text) if opened.form is Form.BGZF else None
+        self._original: OriginalBytes | None = None
         self._lock = threading.Lock()
         self._size = 0
+        self._refreshed_at: tuple[int, ...] = ()
 
     def node(self) -> Node:
         opened, reader = self._opened, self._texts.reader
         with self._lock:
-            reader.refresh()
-            status, contents = os.fstat(reader.frames.descriptor), reader.contents
+            status = os.fstat(reader.frames.descriptor)
+            if signature(status) != self._refreshed_at:
+                reader.refresh()
+                self._refreshed_at = signature(status)
+            contents = reader.contents
             member, is_sealed = contents.members[opened.member], contents.seal is not None
             node = member_node(opened.file, status, opened.member, member, opened.form, is_sealed)
             if self._bgzf:
@@ -65,13 +77,27 @@ class _MemberFile:
     def read(self, offset: int, size: int) -> Buffers:
         if offset + size > self._size and not self._opened.is_sealed:
             self.node()
-        return self._bgzf.read(offset, size) if self._bgzf else self._read_text(offset, size)
+        try:
+            if self._opened.form is Form.ORIGINAL:
+                return [self._original_bytes().read(offset, size)]
+            return self._bgzf.read(offset, size) if self._bgzf else self._read_text(offset, size)
+        except Error:
+            raise
+        except Exception as error:
+            raise as_error(error, self._texts.reader.path) from error
+
+    def _original_bytes(self) -> OriginalBytes:
+        with self._lock:
+            self._original = self._original or OriginalBytes(
+                self._texts.reader, self._opened.member, lambda at, size: b"".join(self._read_text(at, size))
+            )
+            return self._original
 
     def _read_text(self, offset: int, size: int) -> Buffers:
         return self._texts.read(self._opened.member, offset, size)
 
     def close(self) -> None:
-        self._bgzf = None  # it refers back to us, which would keep the archive open until a collection
+        self._bgzf = self._original = None  # they refer back to us, which would keep the archive open
         self._files.leave(self._opened, self._texts)
 
 
@@ -81,6 +107,7 @@ class Files:
     def __init__(self, source: Source) -> None:
         self._source, self.cache = source, BlockCache(source.settings)
         self._archives: dict[Version, Texts] = {}
+        self._references: dict[str, Reference] = {}
         self._lock = threading.Lock()
 
     def open(self, folder: str, node: Node) -> File:
@@ -100,14 +127,26 @@ class Files:
         texts = self._archives.get(node.version) or Texts(
             self._source.open_archive(folder, node.file, descriptor), self.cache
         )
+        self._keep_reference(texts.reader)
         with self._lock:
             texts = self._archives.setdefault(node.version, texts)
             texts.join(node.member)
             return texts
 
+    def _keep_reference(self, reader: ArchiveReader) -> None:
+        """Hold on to the latest genomes, or each archive would load and check its own copy."""
+        if (wanted := reader.header.reference) and wanted.digest not in self._references:
+            found = find_reference(wanted, self._source.settings.reference, reader.path)
+            with self._lock:
+                self._references = dict(
+                    [*self._references.items(), (wanted.digest, found)][-_KEPT_REFERENCES:]
+                )
+
     def leave(self, node: Node, texts: Texts) -> None:
         """The archive's descriptor closes with the last reference to it, which read-ahead may hold."""
         with self._lock:
-            if not texts.leave(node.member):
-                del self._archives[node.version]
-                self.cache.forget(texts.reader)
+            if texts.leave(node.member):
+                return
+            del self._archives[node.version]
+            self.cache.forget(texts.reader)
+        texts.reader.drop_models()

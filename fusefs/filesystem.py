@@ -26,7 +26,7 @@ from fqfs.fusefs.source import OWN_PREFIX, Source, os_error
 from fqfs.fusefs.tree import Tree
 
 KERNEL_SECONDS = 1  # for which the kernel trusts what it was told about a name
-_TOLD_SECONDS = 3 * KERNEL_SECONDS
+_TOLD_SECONDS = 2 * KERNEL_SECONDS
 _ASIDE = f"{OWN_PREFIX}replaced-"
 _MOST_OPENS = 5  # tries at a file that is replaced each time between finding and opening it
 _CACHED_PATHS = 4096  # whose pages the kernel may keep from one open to the next
@@ -83,8 +83,9 @@ class Filesystem:
         return self._tree.find(path)
 
     def _telling(self) -> dict[str, Node]:
-        if time.monotonic() - self._told_since > _TOLD_SECONDS:
-            self._told, self._told_before, self._told_since = {}, self._told, time.monotonic()
+        if (age := time.monotonic() - self._told_since) > _TOLD_SECONDS:
+            self._told_before = self._told if age < 2 * _TOLD_SECONDS else {}
+            self._told, self._told_since = {}, time.monotonic()
         return self._told
 
     def link_target(self, path: str) -> str:
@@ -142,8 +143,8 @@ class Filesystem:
         raise os_error(errno.ESTALE)
 
     def _add_handle(self, pin: _Pin, node: Node) -> Opened:
-        told = self._told.get(pin.path) or self._told_before.get(pin.path)
-        if (told.promise != node.promise) if told else not pin.users:
+        told = self._telling().get(pin.path) or self._told_before.get(pin.path)
+        if told and told.promise != node.promise:
             raise os_error(errno.ESTALE)  # the kernel looks the name up again, checks access and retries
         handle = next(self._numbers)
         is_cached = node.is_sealed and self._cached.get(pin.path) == node.version

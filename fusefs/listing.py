@@ -6,8 +6,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from fqfs.archive.reader import SUFFIX
-from fqfs.errors import ArchiveError, Error, FileError, UnsealedError, printable
-from fqfs.fusefs.complaints import complain
+from fqfs.errors import ArchiveError, FileError, UnsealedError, printable
+from fqfs.fusefs.complaints import as_error, complain
 from fqfs.fusefs.nodes import Form, Node, member_node, names_of, passed_node, signature
 from fqfs.fusefs.source import Source, open_regular
 
@@ -74,26 +74,26 @@ def _look_at(source: Source, folder: str, descriptor: int, name: str, status: os
     except FileNotFoundError:
         return Seen(())
     except Exception as error:  # whatever an archive holds, it costs no more than its own names
-        is_unfinished = isinstance(error, UnsealedError) or (
-            isinstance(error, ArchiveError) and status.st_size < _LEAST_ARCHIVE
-        )
-        if not (is_unfinished and name.endswith(LIVE_SUFFIX)):
-            cause = error.strerror if isinstance(error, OSError) else repr(error)
-            line = error if isinstance(error, Error) else Error(f"{cause}.", source.path_of(folder, name))
-            complain(f"{line} It is left out of the mount.")
+        if not (name.endswith(LIVE_SUFFIX) and _is_unfinished(error, status)):
+            complain(f"{as_error(error, source.path_of(folder, name))} It is left out of the mount.")
         return Seen(()) if isinstance(error, OSError | FileError) else Seen(signature(status))
+
+
+def _is_unfinished(error: Exception, status: os.stat_result) -> bool:
+    is_short = status.st_size < _LEAST_ARCHIVE
+    return isinstance(error, UnsealedError) or (isinstance(error, ArchiveError) and is_short)
 
 
 def _offers(
     source: Source, folder: str, file: str, descriptor: int, status: os.stat_result
 ) -> tuple[Offer, ...]:
-    with source.open_archive(folder, file, descriptor) as reader:
-        is_sealed = reader.contents.seal is not None
-        return tuple(
-            Offer(name, member_node(file, status, number, member, form, is_sealed), is_listed)
-            for number, member in enumerate(reader.members)
-            for name, form, is_listed in names_of(member, source.settings.show, is_sealed)
-        )
+    contents = source.open_archive(folder, file, descriptor).contents
+    is_sealed = contents.seal is not None
+    return tuple(
+        Offer(name, member_node(file, status, number, member, form, is_sealed), is_listed)
+        for number, member in enumerate(contents.members)
+        for name, form, is_listed in names_of(member, source.settings.show, is_sealed)
+    )
 
 
 def _is_live(offer: Offer) -> bool:

@@ -19,6 +19,7 @@ class Form(Enum):
     PASSED = auto()  # a folder, symlink or other file, as it is in SOURCE
     TEXT = auto()
     BGZF = auto()
+    ORIGINAL = auto()  # the source's own gzip, from its recipe
 
 
 class Version(NamedTuple):
@@ -68,7 +69,8 @@ def member_node(
     file: str, status: os.stat_result, number: int, member: Member, form: Form, is_sealed: bool
 ) -> Node:
     access = stat.S_IFREG | status.st_mode & _READ_BITS, status.st_uid, status.st_gid
-    size = bgzf.wrapped_size(member.size, is_sealed) if form is Form.BGZF else member.size
+    sizes = {Form.BGZF: bgzf.wrapped_size(member.size, is_sealed), Form.ORIGINAL: max(member.source_size, 0)}
+    size = sizes.get(form, member.size)
     mtime_ns = member.mtime_ns if is_sealed else status.st_mtime_ns
     return Node(file, form, version_of(status, is_sealed), *access, size, mtime_ns, number, is_sealed)
 
@@ -82,7 +84,9 @@ def names_of(member: Member, show: Show, is_sealed: bool) -> list[tuple[str, For
     original = member.name if is_gzip_name or member.name == plain else gz
     if show is Show.ORIGINAL:
         forms.setdefault(original, Form.BGZF)
-        if is_sealed and original == member.name and member.wrapping is Wrapping.PLAIN:
+        if member.recipe:
+            original, forms[member.name] = member.name, Form.ORIGINAL
+        elif is_sealed and original == member.name and member.wrapping is Wrapping.PLAIN:
             forms[original] = Form.TEXT
     listed = {Show.PLAIN: [plain], Show.GZ: [gz], Show.BOTH: [plain, gz], Show.ORIGINAL: [original]}[show]
     return [

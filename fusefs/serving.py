@@ -7,13 +7,12 @@ import gc
 import os
 import resource
 import signal
-import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
 
 from fqfs.archive.reader import ArchiveReader
-from fqfs.archive.references import load_reference
+from fqfs.archive.references import PATH_VARIABLE, load_reference
 from fqfs.errors import FileError, StrPath, UsageError
 from fqfs.fusefs import mountpoints
 from fqfs.fusefs.binding import Session
@@ -46,6 +45,9 @@ def serve(source: StrPath, mountpoint: StrPath, settings: Settings, ready: Calla
 def _prepare_process() -> None:
     for module in cache.kernel_modules():  # now, so that no reader waits and no upgrade comes between
         loader._engine(module)
+    if places := os.environ.get(PATH_VARIABLE):  # libfuse leaves the working folder
+        absolute = (str(Path(place).absolute()) for place in places.split(os.pathsep) if place)
+        os.environ[PATH_VARIABLE] = os.pathsep.join(absolute)
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
@@ -75,7 +77,7 @@ class _Mount:
 
     def run(self, options: list[str]) -> None:
         """Until the mount stands, what libfuse prints is held back, to make one line of it."""
-        with tempfile.TemporaryFile() as held, os.fdopen(os.dup(2), "wb") as stderr:
+        with os.fdopen(os.memfd_create("libfuse"), "rb") as held, os.fdopen(os.dup(2), "wb") as stderr:
 
             def started() -> None:
                 os.dup2(stderr.fileno(), 2)
@@ -101,14 +103,18 @@ class _Mount:
             Path(setting).write_text(str(_READ_AHEAD_KB))
         self._ready()
         while not self._stopping.wait(_UPKEEP_SECONDS):
-            folders: dict[str, tuple[int, int] | None] = {}
-            for path in self._filesystem.outdated():
-                folder, _, name = path.rpartition("/")
-                if folder not in folders:
-                    folders[folder] = mountpoints.identity(f"{self._point}{folder}")
-                if (found := folders[folder]) and found[0] == device:
-                    rename = functools.partial(self._session.rename_node, found[1], name)
-                    self._filesystem.move_aside(path, rename)
+            self._filesystem.source.let_go_of_removed()
+            self._move_outdated_aside(device)
+
+    def _move_outdated_aside(self, device: int) -> None:
+        folders: dict[str, tuple[int, int] | None] = {}
+        for path in self._filesystem.outdated():
+            folder, _, name = path.rpartition("/")
+            if folder not in folders:
+                folders[folder] = mountpoints.identity(f"{self._point}{folder}")
+            if (found := folders[folder]) and found[0] == device:
+                rename = functools.partial(self._session.rename_node, found[1], name)
+                self._filesystem.move_aside(path, rename)
 
 
 def _refusal(printed: str, point: Path) -> FileError | UsageError:

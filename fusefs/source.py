@@ -15,6 +15,8 @@ from fqfs.fusefs.settings import Settings
 OWN_PREFIX = ".fqfs-"
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
 _STEP = os.O_PATH | os.O_DIRECTORY | os.O_NOFOLLOW  # needs no right to list the folder
+# An archive without a seal is opened by reading all of it. So long ones stay open, and only catch up.
+_LONG_ARCHIVE, _MOST_GROWING = 1 << 20, 2048
 
 
 def is_own(name: str) -> bool:
@@ -32,6 +34,7 @@ class Source:
     def __init__(self, path: Path, mountpoint: Path, settings: Settings) -> None:
         """Both paths are resolved."""
         self.settings, self._mountpoint = settings, mountpoint
+        self._growing: dict[tuple[int, int], tuple[ArchiveReader, int]] = {}  # with the size last seen
         with file_errors(path):
             self.only = None if stat.S_ISDIR(path.stat().st_mode) else path.name  # the one archive to show
             self._top = path.parent if self.only else path
@@ -64,8 +67,23 @@ class Source:
                     continue
 
     def open_archive(self, folder: str, name: str, descriptor: int) -> ArchiveReader:
-        """Return a reader of the file that `descriptor` has open. The descriptor stays the caller's."""
-        path = self.path_of(folder, name)
+        """Return a reader of the file that `descriptor` has open. The descriptor stays the caller's.
+
+        The reader may be shared, so do not close it: that happens with the last reference to it.
+        """
+        status = os.fstat(descriptor)
+        key = status.st_dev, status.st_ino
+        reader, size = self._growing.pop(key, (None, 0))
+        if reader and size < status.st_size:
+            reader.refresh()
+        if not reader or size > status.st_size or reader.contents.seal:
+            reader = self._new_reader(self.path_of(folder, name), descriptor)
+        is_worth_keeping = status.st_size >= _LONG_ARCHIVE and len(self._growing) < _MOST_GROWING
+        if is_worth_keeping and not reader.contents.seal:
+            self._growing[key] = reader, status.st_size
+        return reader
+
+    def _new_reader(self, path: Path, descriptor: int) -> ArchiveReader:
         try:
             reader = ArchiveReader(
                 f"/proc/self/fd/{descriptor}", live=self.settings.live, reference=self.settings.reference
@@ -74,6 +92,14 @@ class Source:
             raise type(error)(error.message, path) from error
         reader.path = reader.frames.path = path
         return reader
+
+    def let_go_of_removed(self) -> None:
+        """Close the live archives that have been deleted, so that their space is freed."""
+        for key, (reader, _) in self._growing.copy().items():
+            with contextlib.suppress(OSError):
+                if os.fstat(reader.frames.descriptor).st_nlink:
+                    continue
+            self._growing.pop(key, None)
 
 
 def _names_in(descriptor: int) -> list[str]:

@@ -1,0 +1,110 @@
+"""Measures the mount at scale: a warm `ls -lR` of many archives, and many readers at once.
+
+python benchmarks/mount_scale.py [--archives 50000] [--per-folder 500] [--readers 32] [--memory 512MiB]
+"""
+
+import argparse
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import fqfs
+from fqfs import sample
+from fqfs.archive.metadata import Header, Member
+from fqfs.archive.writer import ArchiveWriter
+from fqfs.options import Level
+
+COMMAND = [sys.executable, "-m", "fqfs"]
+RUNS = 3
+
+
+@contextlib.contextmanager
+def mounted(source, point, *flags):
+    """Yield the id of the mount's process."""
+    point.mkdir(exist_ok=True)
+    with subprocess.Popen([*COMMAND, "mount", source, point, "--foreground", *flags]) as process:
+        try:
+            while not point.is_mount():
+                if process.poll() is not None:
+                    sys.exit("the mount failed")
+                time.sleep(0.1)
+            yield process.pid
+        finally:
+            process.terminate()
+
+
+def usage(pid):
+    status = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
+    descriptors = len(list(Path(f"/proc/{pid}/fd").iterdir()))
+    return f"peak {int(status['VmHWM'].split()[0]) >> 10} MiB, {descriptors} descriptors"
+
+
+def list_seconds(folder):
+    began = time.monotonic()
+    subprocess.run(["ls", "-lR", folder], stdout=subprocess.DEVNULL, check=True)
+    return time.monotonic() - began
+
+
+def listing(work, archives, per_folder):
+    """Each archive holds one empty member: a listing reads only seals, whatever the size."""
+    for number in range(archives):
+        folder, name = work / "many" / f"run{number // per_folder}", f"sample{number}.fastq.gz"
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / f"sample{number}.fqfs").open("wb") as file:
+            ArchiveWriter.create(file, Header((name,), Level.FAST)).seal([Member(name)])
+    with mounted(work / "many", work / "mount") as pid:
+        cold, warm, disk = list_seconds(work / "mount"), [], []
+        for _ in range(RUNS):
+            time.sleep(2)  # until the kernel and the mount must both look again
+            warm.append(list_seconds(work / "mount"))
+            disk.append(list_seconds(work / "many"))
+        print(f"ls -lR of {archives:,} archives: cold {cold:.2f} s, warm {min(warm):.2f} s, ", end="")
+        print(f"on disk {min(disk):.2f} s, warm/disk {min(warm) / min(disk):.2f}; {usage(pid)}")
+
+
+def reading(work, readers, megabytes, memory, level):
+    """Each reader checks its own stretch of one file."""
+    original, genome = work / "reads.fastq", sample.genome(1_000_000)
+    with original.open("wb") as file:
+        while file.tell() < megabytes * 10**6:
+            file.writelines(sample.paired_run(genome, 20_000, seed=file.tell()))
+    (archive,) = fqfs.compress(original, level=level)
+    size = original.stat().st_size
+    stretch, step = -(-size // readers), 128 << 10
+
+    def read(start):
+        with (work / "mount" / original.name).open("rb", 0) as ours, original.open("rb", 0) as truth:
+            for offset in range(start, min(start + stretch, size), step):
+                if os.pread(ours.fileno(), step, offset) != os.pread(truth.fileno(), step, offset):
+                    sys.exit(f"wrong bytes at {offset:,}")
+
+    with mounted(archive, work / "mount", "--memory", memory) as pid, ThreadPoolExecutor(readers) as pool:
+        began = time.monotonic()
+        list(pool.map(read, range(0, size, stretch)))
+        speed = size / (time.monotonic() - began) / 1e6
+        print(f"{readers} readers with --memory {memory}: {speed:.0f} MB/s in all; {usage(pid)}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--archives", type=int, default=50_000, help="0 skips the listing")
+    parser.add_argument("--per-folder", type=int, default=500)
+    parser.add_argument("--readers", type=int, default=32, help="0 skips the reading")
+    parser.add_argument("--megabytes", type=int, default=1000, help="of text to read")
+    parser.add_argument("--memory", default="512MiB")
+    parser.add_argument("--level", default="default")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as work:
+        if options.archives:
+            listing(Path(work), options.archives, options.per_folder)
+        if options.readers:
+            reading(Path(work), options.readers, options.megabytes, options.memory, options.level)
+
+
+if __name__ == "__main__":
+    main()
