@@ -15,6 +15,7 @@ _WORK_PER_BYTE = 4  # memory that decoding takes for each byte of text
 _SLOT_BYTES = 1024  # of bookkeeping for a cached text
 _MODEL_BYTES = 2 << 20  # the most that one member's tables take,
 _MODEL_SPAN = 16 << 20  # and the least text that they serve
+_MOST_MODELS = 48  # that a reader keeps
 _ACTIVE_SECONDS = 5  # a reader that has not moved on for this long needs no share of the cache
 
 
@@ -172,4 +173,5 @@ def entry_of(reader: ArchiveReader, block: int) -> Entry:
 
 def _model_bytes(item: tuple[ArchiveReader, set[int]]) -> int:
     reader, spans = item
-    return len(spans) * len(reader.members) * _MODEL_BYTES + bool(spans) * reader.header.contig_bases // 4
+    models = min(len(spans) * len(reader.members), _MOST_MODELS)
+    return models * _MODEL_BYTES + bool(spans) * reader.header.contig_bases // 4

@@ -2,16 +2,23 @@
 
 import functools
 import logging
+import threading
 
 from fqfs.errors import Error, StrPath
 
 log = logging.getLogger(__name__)
 _REMEMBERED = 1 << 16
+_lock = threading.Lock()
+
+
+def complain(line: str) -> None:
+    """Log a line, unless it was logged before."""
+    with _lock:
+        _log_once(line)
 
 
 @functools.lru_cache(_REMEMBERED)
-def complain(line: str) -> None:
-    """Log a line, unless it was logged before."""
+def _log_once(line: str) -> None:
     log.warning("%s", line)
 
 

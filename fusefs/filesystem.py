@@ -17,7 +17,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fqfs.errors import Error
 from fqfs.fusefs.bgzf import Buffers
 from fqfs.fusefs.files import File, Files
 from fqfs.fusefs.listing import Listing
@@ -189,7 +188,7 @@ class Filesystem:
         return [path for path in list(self._pins) if f"/{_ASIDE}" not in path and self._is_outdated(path)]
 
     def _is_outdated(self, path: str) -> bool:
-        with contextlib.suppress(OSError, Error):
+        with contextlib.suppress(Exception):  # whoever reads the file is told what is wrong with it
             if not stat.S_ISDIR(self._tree.find(path.rpartition("/")[0]).mode):
                 return False
             try:

@@ -14,6 +14,7 @@ from fqfs.fusefs.cache import BlockCache, entry_of, sizes_of
 _SEQUENCE = 512 << 10  # bytes read in a row before read-ahead starts. Sniffing a file takes fewer
 _DISORDER = 4  # the kernel's requests overtake each other by up to this many
 _OVERLAP = 128 << 10  # the .gz view asks again for text at the edge of its last request
+_KEPT_BEHIND = 4 << 20  # bytes, for the requests that were overtaken
 _MOST_STREAMS = 64  # for each member
 _MOST_LAG = 64  # blocks by which a reader may trail another and still have blocks kept for it
 
@@ -94,7 +95,8 @@ class Texts:
         block_size = max(sum(sizes_of(entry_of(self.reader, passed.stop))), 1)
         room = self._cache.share_for(stream) // block_size // 2
         stream.lag = max(min(room, _MOST_LAG), 1)
-        for block in range(passed.start - _DISORDER, passed.stop - _DISORDER):
+        kept = min(1 + _KEPT_BEHIND // block_size, _DISORDER)
+        for block in range(passed.start - kept, passed.stop - kept):
             if not self._is_awaited(member, block, stream.lag):
                 self._cache.discard(self.reader, block, member)
         ahead = min(room, 2 * self._cache.threads + 2, 1 + 2 * stream.run // block_size)
