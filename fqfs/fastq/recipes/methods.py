@@ -16,7 +16,7 @@ HISTORY = 1 << 15  # how far back deflate looks
 SYNCED_END = b"\0\0\xff\xff\3\0"  # an empty stored block, then an empty final one
 BLOCK_START = 16  # bytes of a block's code lengths: enough to tell most methods apart
 _RAW = -15  # a full window, and no wrapping
-_STEP = 1 << 16  # text is fed in equal steps, since zlib-ng's output can depend on them
+_STEP = 1 << 14  # equal steps, since zlib-ng's output can depend on them; small, so a wrong guess ends soon
 _PIGZ_BLOCK = 1 << 17
 _EMPTY_STORED_BLOCK = b"\0\0\0\xff\xff"
 
