@@ -4,13 +4,24 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from fqfs.codecs.ids import STREAM_NAMES, Codec
-from fqfs.codecs.wire import Data, Packer, Unpacker
+from fqfs.codecs.wire import Data, Packer, Unpacker, squeeze
 from fqfs.errors import UnsupportedError
 
 
 class Coded(NamedTuple):
     model: bytes  # shared by the blocks
     streams: list[bytes]  # one a block
+
+    @property
+    def size(self) -> int:
+        return len(squeeze(self.model)) + sum(map(len, self.streams))
+
+    def or_smaller(self, rival: "Coded | None") -> "Coded":
+        return rival if rival and rival.size < self.size else self
+
+    def after(self, prefix: bytes) -> "Coded":
+        """Return the same, with `prefix` at the start of its model."""
+        return self._replace(model=prefix + self.model)
 
 
 ByCodec = Mapping[Codec, Data]  # a member's models, or its streams in one block
@@ -22,6 +33,7 @@ class Effort(NamedTuple):
     sample_size: int  # symbols that a context tree is grown on
     most_tables: int  # that its leaves share. Fewer stay in a faster cache
     least_share: int  # a slower codec must save one part in this many
+    mixes: bool = False  # whether to try context mixing. A superblock is then one block
 
 
 def pack_sections(packer: Packer, sections: ByCodec) -> None:
@@ -39,3 +51,10 @@ def unpack_sections(stored: Unpacker) -> dict[Codec, memoryview]:
             raise UnsupportedError(f"it uses codec {number}, which this release does not know. Upgrade fqfs.")
         sections[Codec(number)] = stored.string()
     return sections
+
+
+def smallest(options: Mapping[Codec, Coded | None]) -> dict[Codec, Coded]:
+    """Return the one codec that did best, of those that coded a field at all."""
+    done = {codec: coded for codec, coded in options.items() if coded}
+    best = min(done, key=lambda codec: done[codec].size) if len(done) > 1 else next(iter(done))
+    return {best: done[best]}

@@ -13,6 +13,9 @@ class Codec(IntEnum):
     MODELLED_LITERALS = 7
     EXCEPTIONS = 8
     SCORES = 9
+    MIXED_EDITS = 10
+    MIXED_LITERALS = 11
+    MIXED_SCORES = 12
 
 
 # The name that `fqfs info` counts each codec's bytes under.
@@ -26,4 +29,7 @@ STREAM_NAMES = {
     Codec.MODELLED_LITERALS: "literals",
     Codec.EXCEPTIONS: "exceptions",
     Codec.SCORES: "qualities",
+    Codec.MIXED_EDITS: "edits",
+    Codec.MIXED_LITERALS: "literals",
+    Codec.MIXED_SCORES: "qualities",
 }

@@ -1,6 +1,7 @@
 """One member's bases, as places, edits, literals and exceptions."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,13 @@ from fqfs.codecs.bases.letters import (
     spell,
     write_exceptions,
 )
-from fqfs.codecs.bases.literals import LiteralDecoder, model_literals, pack_literals, unpack_literals
+from fqfs.codecs.bases.literals import Gaps, LiteralDecoder, encode_literals
 from fqfs.codecs.bases.mapper import Mapping, Mate, map_reads
 from fqfs.codecs.bases.marks import MAX_CLASSES, Classes, no_marks
+from fqfs.codecs.bases.mixed_edits import MixedEdits, mix_edits
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.bases.segments import MATE, SEGMENT, SOURCE, Sources, gather, placed_size, segment_room
-from fqfs.codecs.coded import ByCodec, Coded, Effort
+from fqfs.codecs.coded import ByCodec, Coded, Effort, smallest
 from fqfs.codecs.entropy.tokens import TokenTables, TokenWriter, collect, encode_tokens
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.wire import Packer, Unpacker, check
@@ -63,7 +65,7 @@ def _placed(classes: Classes, segments: I64) -> Placed:
     return Placed(Classes(inside, classes.bounds, size), no_marks(size))
 
 
-def _encode_places(blocks: Sequence[Located]) -> Coded:
+def _encode_places(blocks: Sequence[Located], effort: Effort) -> Coded:
     origins = [np.empty(len(block.mapping.segments) // SEGMENT, np.int64) for block in blocks]
     for block, out in zip(blocks, origins, strict=True):
         places.list_origins(block.bases.offsets, block.mapping.segments, out)
@@ -72,64 +74,53 @@ def _encode_places(blocks: Sequence[Located]) -> Coded:
 
     def tokens(block: Located, origins: I64, ranks: I64) -> U32:
         known = places.Block(block.bases.offsets, block.mate.offsets, block.mate.anchors, sources)
-        expected = len(block.bases.offsets) + 10 * len(origins)
-        return collect(
-            lambda writer: places.write_places(known, block.mapping.segments, origins, ranks, writer),
-            expected,
-        )
+        write = partial(places.write_places, known, block.mapping.segments, origins, ranks)
+        return collect(write, len(block.bases.offsets) + 10 * len(origins))
 
-    model, streams = encode_tokens(list(map(tokens, blocks, origins, ranks)), places.PLACE_CONTEXTS)
+    coded = encode_tokens(list(map(tokens, blocks, origins, ranks)), places.PLACE_CONTEXTS, effort.mixes)
     steps = np.diff(popular, prepend=0)
-    return Coded(Packer().array(steps << 1 ^ steps >> 63).raw(model).bytes(), streams)
+    return coded.after(Packer().array(steps << 1 ^ steps >> 63).bytes())
 
 
 def _edit_tokens(block: Located, classes: Classes) -> U32:
     placed, count = _placed(classes, block.mapping.segments), len(block.mapping.edits)
     edits = TokenWriter(np.empty(count + 1, np.uint32), np.zeros(1, np.int64))
+    marks = TokenWriter(np.empty(3 * count + MAX_CLASSES + 1, np.uint32), np.zeros(1, np.int64))
+    write_edits(block.mapping, block.spelling.codes, placed, edits, marks)
+    return np.concatenate([writer.items[: writer.written[0]] for writer in (marks, edits)])
 
-    def write(marks: TokenWriter) -> None:
-        edits.written[0] = 0
-        write_edits(block.mapping, block.spelling.codes, placed, edits, marks)
 
-    return np.concatenate([collect(write, 2 * count + MAX_CLASSES), edits.items[: edits.written[0]]])
+def _encode_edits(
+    blocks: Sequence[Located], classes: Sequence[Classes], effort: Effort
+) -> dict[Codec, Coded]:
+    options: dict[Codec, Coded | None] = {
+        Codec.EDITS: encode_tokens(list(map(_edit_tokens, blocks, classes)), EDIT_CONTEXTS)
+    }
+    if effort.mixes:
+        (block,), ((scores, bounds, _),) = blocks, classes
+        options[Codec.MIXED_EDITS] = mix_edits(block.mapping, block.spelling.codes, scores, len(bounds) > 0)
+    return smallest(options)
 
 
 def _exception_tokens(block: Located, classes: Classes) -> U32:
-    expected = block.bases.size // 16 + 64
     return collect(
-        lambda writer: write_exceptions(block.bases.data, block.spelling, classes, writer), expected
+        partial(write_exceptions, block.bases.data, block.spelling, classes), block.bases.size // 16 + 64
     )
 
 
 def encode_bases(
-    blocks: Sequence[Located],
-    scores: Sequence[U8],
-    alphabet: int,
-    bounds: U8,
-    effort: Effort,
+    blocks: Sequence[Located], scores: Sequence[U8], alphabet: int, bounds: U8, effort: Effort
 ) -> dict[Codec, Coded]:
     """Code a superblock's bases. The decoder will need the scores if there are class `bounds`."""
-    has_places = any(len(block.mapping.segments) for block in blocks)
-    edits, exceptions = [], []
-    for block, own_scores in zip(blocks, scores, strict=True):
-        classes = Classes(own_scores, bounds, block.bases.size)
-        exceptions.append(_exception_tokens(block, classes))
-        edits += [_edit_tokens(block, classes)] if has_places else []
-    model, streams = encode_tokens(exceptions, EXCEPTION_CONTEXTS)
-    coded = {
-        Codec.EXCEPTIONS: Coded(
-            Packer().number(alphabet).string(bounds.tobytes()).raw(model).bytes(), streams
-        )
-    }
-    if has_places:
-        coded[Codec.PLACES] = _encode_places(blocks)
-        coded[Codec.EDITS] = Coded(*encode_tokens(edits, EDIT_CONTEXTS))
-    literals = [(block.spelling.codes, block.bases.offsets, block.mapping.segments) for block in blocks]
-    if modelled := model_literals(literals, effort):
-        coded[Codec.MODELLED_LITERALS] = Coded(*modelled)
-    else:
-        coded[Codec.PACKED_LITERALS] = Coded(b"", [pack_literals(*block) for block in literals])
-    return coded
+    classes = [Classes(own, bounds, block.bases.size) for block, own in zip(blocks, scores, strict=True)]
+    exceptions = encode_tokens(
+        list(map(_exception_tokens, blocks, classes)), EXCEPTION_CONTEXTS, effort.mixes
+    )
+    coded = {Codec.EXCEPTIONS: exceptions.after(Packer().number(alphabet).string(bounds.tobytes()).bytes())}
+    if any(len(block.mapping.segments) for block in blocks):
+        coded |= {Codec.PLACES: _encode_places(blocks, effort), **_encode_edits(blocks, classes, effort)}
+    gaps = [(block.spelling.codes, Gaps(block.bases.offsets, block.mapping.segments)) for block in blocks]
+    return coded | encode_literals(gaps, effort)
 
 
 class Places(NamedTuple):
@@ -145,18 +136,11 @@ class BaseDecoder:
     """Decodes in two stages, since a mate often needs only the first."""
 
     def __init__(self, models: ByCodec, contigs: Packed, reference: Packed) -> None:
-        self._sources = Sources(contigs, reference, NO_SEQUENCE)
+        self._sources, self._literals = Sources(contigs, reference, NO_SEQUENCE), LiteralDecoder(models)
         stored = Unpacker(models.get(Codec.EXCEPTIONS, b""))
-        self._alphabet, self._bounds = (
-            stored.number(len(ALPHABETS) - 1),
-            np.frombuffer(stored.string(), np.uint8),
-        )
-        bounds = self._bounds.tolist()
-        check(
-            len(bounds) < MAX_CLASSES and bounds == sorted(set(bounds) & set(range(1, SCORES))),
-            "score classes",
-        )
-        self.needs_scores = bool(bounds)
+        self._alphabet, bounds = stored.number(len(ALPHABETS) - 1), list(stored.string())
+        check(len(bounds) < MAX_CLASSES and bounds == sorted(set(bounds) & set(range(1, SCORES))), "classes")
+        self._bounds, self.needs_scores = np.array(bounds, np.uint8), bool(bounds)
         self._exceptions = TokenTables(stored, EXCEPTION_CONTEXTS)
         self._places = None
         if Codec.PLACES in models:
@@ -164,43 +148,40 @@ class BaseDecoder:
             steps = stored.array(places.MAX_POPULAR, 1 << 44)
             self._popular = np.cumsum(steps >> 1 ^ -(steps & 1))
             self._places = TokenTables(stored, places.PLACE_CONTEXTS)
-            self._edits = TokenTables(Unpacker(models.get(Codec.EDITS, b"")), EDIT_CONTEXTS)
-        modelled = models.get(Codec.MODELLED_LITERALS)
-        self._literals = None if modelled is None else LiteralDecoder(modelled)
+            self._edits: MixedEdits | TokenTables
+            if Codec.MIXED_EDITS in models:
+                self._edits = MixedEdits(models[Codec.MIXED_EDITS], self.needs_scores)
+            else:
+                self._edits = TokenTables(Unpacker(models.get(Codec.EDITS, b"")), EDIT_CONTEXTS)
 
     def places(self, streams: ByCodec, offsets: I32, mate_offsets: I32, mate_anchors: I64) -> Places:
         if self._places is None:
             return Places(np.zeros(0, np.int64), np.zeros(0, np.int64))
         segments, anchors = segment_room(offsets), np.empty(len(offsets) - 1, np.int64)
         block = places.Block(offsets, mate_offsets, mate_anchors, self._sources)
-        filled = places.read_places(
-            self._places.reader(streams.get(Codec.PLACES, b"")), block, self._popular, segments, anchors
-        )
+        reader = self._places.reader(streams.get(Codec.PLACES, b""))
+        filled = places.read_places(reader, block, self._popular, segments, anchors)
         check(filled >= 0, "places")
         return Places(segments[:filled], anchors)
 
     def bases(self, streams: ByCodec, offsets: I32, segments: I64, scores: U8, mate: Packed) -> tuple[U8, U8]:
         """Return the letters and their codes. `scores` is read only if `needs_scores`."""
-        size = int(offsets[-1])
-        if self._literals is None:
-            codes = unpack_literals(streams.get(Codec.PACKED_LITERALS, b""), size - placed_size(segments))
-        else:
-            codes = self._literals.decode(streams.get(Codec.MODELLED_LITERALS, b""), offsets, segments)
-        classes = Classes(scores, self._bounds, size)
+        classes = Classes(scores, self._bounds, int(offsets[-1]))
+        codes = self._literals.decode(streams, Gaps(offsets, segments))
         if len(segments):
-            reader, literals, codes = self._edits.reader(streams.get(Codec.EDITS, b"")), codes, room(size)
-            check(
-                rebuild(
-                    reader,
-                    segments,
-                    self._sources._replace(mate=mate),
-                    _placed(classes, segments),
-                    literals,
-                    codes,
-                    size,
-                ),
-                "edits",
-            )
-        return restore(
-            self._exceptions.reader(streams.get(Codec.EXCEPTIONS, b"")), codes, classes, self._alphabet
-        ), codes
+            codes = self._placed_among(codes, streams, segments, self._sources._replace(mate=mate), classes)
+        reader = self._exceptions.reader(streams.get(Codec.EXCEPTIONS, b""))
+        return restore(reader, codes, classes, self._alphabet), codes
+
+    def _placed_among(
+        self, literals: U8, streams: ByCodec, segments: I64, sources: Sources, classes: Classes
+    ) -> U8:
+        if isinstance(self._edits, MixedEdits):
+            stream = streams.get(Codec.MIXED_EDITS, b"")
+            return self._edits.decode(stream, segments, sources, literals, classes.scores, classes.size)
+        reader, codes = self._edits.reader(streams.get(Codec.EDITS, b"")), room(classes.size)
+        check(
+            rebuild(reader, segments, sources, _placed(classes, segments), literals, codes, classes.size),
+            "edits",
+        )
+        return codes

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fqfs.codecs.coded import Coded
 from fqfs.codecs.entropy.alphabet import Alphabet, lane_room
 from fqfs.codecs.entropy.history import (
     OWN_FEATURES,
@@ -165,9 +166,7 @@ def _encode(entries: U16, ranges: U32, states: U32, words: U16) -> int:
     return end
 
 
-def encode_runs(
-    runs: Iterable[Run], tree: Tree, alphabet: Alphabet, most_tables: int
-) -> tuple[bytes, list[bytes]]:
+def encode_runs(runs: Iterable[Run], tree: Tree, alphabet: Alphabet, most_tables: int) -> Coded:
     """Return the model that the runs share, and one stream a run."""
     (grid, leaf_of), symbols = lay_out(tree), Symbols(alphabet.symbols, alphabet.levels)
     counts, classified = np.zeros((len(tree.leaves) + 1, symbols.kinds, _TALLIES), np.int32), []
@@ -184,9 +183,8 @@ def encode_runs(
         start = _encode(entries, ranges, states, words)
         is_certain = start == len(words) and np.all(states == _LOW)
         streams.append(b"" if is_certain else states.tobytes() + words[start:].tobytes())
-    return Packer().string(alphabet.values).raw(pack_tree(tree)).raw(table_of.tobytes()).raw(
-        tables
-    ).bytes(), streams
+    model = Packer().string(alphabet.values).raw(pack_tree(tree)).raw(table_of.tobytes()).raw(tables)
+    return Coded(model.bytes(), streams)
 
 
 @kernel

@@ -6,7 +6,7 @@ table a context, and each block's tokens become one rANS stream:
     final state (8 bytes) | 32-bit words, in the order that the decoder needs them
 
 The state starts at 0, and a stream with no words drops its trailing zero bytes. So tokens that are
-all certain take no bytes at all.
+all certain take no bytes at all. Level `max` may code the same tokens adaptively instead.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,8 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fqfs.codecs.coded import Coded
+from fqfs.codecs.entropy.adaptive import TABLE_BITS, mix_bits, mix_symbol, new_memory
+from fqfs.codecs.entropy.mixing import NO_MIXER, Mixer, decoder_of, encode_with
 from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges
-from fqfs.codecs.wire import Data, Unpacker
+from fqfs.codecs.wire import Data, Packer, Unpacker, check
 from fqfs.jit import I32, I64, SLACK, U8, U32, inline, kernel, padded
 from fqfs.jit.memory import fill
 from fqfs.jit.scalar import load_word
@@ -26,6 +29,7 @@ _SLOTS = 1 << _PRECISION
 _LOW = 1 << 31  # once the state has reached this, it stays between here and 2**63
 _RAW = 1 << 31  # marks a token as raw bits: `_RAW | count << _RAW_BITS | bits`
 _RAW_BITS = 24
+_STATIC, _ADAPTIVE = range(2)
 _STATE, _POSITION = range(2)
 
 
@@ -40,6 +44,7 @@ class TokenReader(NamedTuple):
     cursor: I64
     slots: U8  # for each context, the symbol of each slot
     ranges: U32
+    mixer: Mixer  # in an adaptive stream, this does the work, and `cursor` is its memory
 
 
 @inline
@@ -73,6 +78,8 @@ def _settle(reader: TokenReader, state: int) -> None:
 
 @inline
 def get_symbol(reader: TokenReader, context: int) -> int:
+    if len(reader.mixer.cells):
+        return mix_symbol(reader.mixer, reader.cursor, context, 0)
     state = reader.cursor[_STATE]
     slot = state & _SLOTS - 1
     symbol = reader.slots[context * _SLOTS + slot]
@@ -83,6 +90,8 @@ def get_symbol(reader: TokenReader, context: int) -> int:
 
 @inline
 def get_bits(reader: TokenReader, count: int) -> int:
+    if len(reader.mixer.cells):
+        return mix_bits(reader.mixer, count, 0)
     value = done = 0
     while done < count:
         piece, state = min(count - done, _RAW_BITS), reader.cursor[_STATE]
@@ -137,30 +146,74 @@ def collect(write: Callable[[TokenWriter], object], expected: int) -> U32:
     return writer.items[:count].copy() if count <= expected else collect(write, count)
 
 
-def encode_tokens(blocks: Sequence[U32], contexts: int) -> tuple[bytes, list[bytes]]:
-    """Return the tables that the blocks' tokens share, and one stream a block."""
+@kernel
+def _mix(mixer: Mixer, memory: I64, tokens: U32) -> None:
+    for index in range(len(tokens)):
+        token = tokens[index]
+        if token >= _RAW:
+            mix_bits(mixer, (token ^ _RAW) >> _RAW_BITS, token)
+        else:
+            mix_symbol(mixer, memory, token // SYMBOLS, token % SYMBOLS)
+
+
+def _encode_adaptive(tokens: U32, counts: I32, most: int) -> Coded | None:
+    is_used = counts.reshape(-1, SYMBOLS) > 0
+    lowest = is_used.argmax(1)
+    widths = np.frexp((SYMBOLS - 1 - is_used[:, ::-1].argmax(1) - lowest) * is_used.any(1))[1].astype(
+        np.int64
+    )
+    stream = encode_with(lambda mixer: _mix(mixer, new_memory(lowest, widths), tokens), TABLE_BITS, most)
+    return (
+        None
+        if stream is None
+        else Coded(Packer().number(_ADAPTIVE).array(lowest).array(widths).bytes(), [stream])
+    )
+
+
+def encode_tokens(blocks: Sequence[U32], contexts: int, may_adapt: bool = False) -> Coded:
+    """Return the tables that the blocks' tokens share, and one stream a block.
+
+    With `may_adapt` there is one block, and it is coded adaptively if that is smaller.
+    """
     counts = np.zeros(contexts * SYMBOLS, np.int32)
     for tokens in blocks:
         _count(tokens, counts)
-    model = pack_tables(counts, SYMBOLS)
-    ranges, streams = unpack_ranges(Unpacker(model), contexts, SYMBOLS, _PRECISION), []
+    tables = pack_tables(counts, SYMBOLS)
+    ranges, streams = unpack_ranges(Unpacker(tables), contexts, SYMBOLS, _PRECISION), []
     for tokens in blocks:
         words = np.empty(len(tokens) + 2, np.uint32)
         stream = words[_encode(tokens, ranges, words) :].tobytes()
         streams.append(stream.rstrip(b"\0") if len(stream) == 8 else stream)
-    return model, streams
+    static = Coded(Packer().number(_STATIC).raw(tables).bytes(), streams)
+    return static.or_smaller(
+        _encode_adaptive(blocks[0], counts, static.size) if may_adapt and streams[0] else None
+    )
 
 
 class TokenTables:
     """The decoding side of `encode_tokens`."""
 
     def __init__(self, model: Unpacker, contexts: int) -> None:
-        self._ranges = unpack_ranges(model, contexts, SYMBOLS, _PRECISION)
+        self._memory = None
+        if model.number(_ADAPTIVE) == _ADAPTIVE:
+            lowest, widths = model.array(contexts, SYMBOLS - 1), model.array(contexts, 8)
+            check(len(lowest) == len(widths) == contexts, "token model")
+            self._memory, contexts = new_memory(lowest, widths), 0
+        self._ranges = (
+            unpack_ranges(model, contexts, SYMBOLS, _PRECISION) if contexts else np.zeros(0, np.uint32)
+        )
         self._slots = np.zeros(contexts * _SLOTS + SLACK, np.uint8)
         _fill_slots(self._ranges, self._slots)
 
     def reader(self, stream: Data) -> TokenReader:
-        state = int.from_bytes(stream[:8], "little") & (1 << 63) - 1
-        return TokenReader(
-            padded(stream), len(stream), np.array([state, 8], np.int64), self._slots, self._ranges
-        )
+        if self._memory is not None:
+            return TokenReader(
+                NO_MIXER.data,
+                0,
+                self._memory.copy(),
+                self._slots,
+                self._ranges,
+                decoder_of(stream, TABLE_BITS),
+            )
+        cursor = np.array([int.from_bytes(stream[:8], "little") & (1 << 63) - 1, 8], np.int64)
+        return TokenReader(padded(stream), len(stream), cursor, self._slots, self._ranges, NO_MIXER)

@@ -36,7 +36,7 @@ from fqfs.codecs.names.program import (
 from fqfs.codecs.names.tokenise import SHAPE_COLUMN, WIDTH_BITS, Fields, tokenise
 from fqfs.codecs.names.words import AS_MATE_BUT_FIRST, AS_MATE_BUT_LAST, END, PATCH_CONTEXT, shape_context
 from fqfs.codecs.wire import Unpacker
-from fqfs.jit import I64, U32, Strings, inline, kernel, offsets_of, padded
+from fqfs.jit import I64, U32, Strings, inline, kernel, offsets_of
 
 
 class _Names(NamedTuple):
@@ -127,12 +127,10 @@ def _write_block(names: _Names, first: int, last: int, memory: _Memory, writer: 
 
 def _joined(blocks: Sequence[Strings], counts: Sequence[int]) -> Strings:
     """Return `count` strings of each block, end to end. Empty ones stand in for any that it lacks."""
-    ends = [
-        block.offsets[np.minimum(np.arange(count + 1), len(block.offsets) - 1)]
-        for block, count in zip(blocks, counts, strict=True)
-    ]
-    data = b"".join(block.data.data[: offsets[-1]] for block, offsets in zip(blocks, ends, strict=True))
-    return Strings(padded(data), offsets_of(np.concatenate([np.diff(offsets) for offsets in ends])))
+    pairs = zip(blocks, counts, strict=True)
+    return Strings.joined(
+        [Strings(data, offsets.take(np.arange(count + 1), mode="clip")) for (data, offsets), count in pairs]
+    )
 
 
 def name_tokens(

@@ -32,6 +32,10 @@ class Plan(NamedTuple):
     tree: Tree
     bits: int  # about what the scores will take
 
+    @property
+    def uses_bases(self) -> bool:
+        return not _planes_used(self.tree).isdisjoint(BASE_PLANES)
+
 
 def sample_of(blocks: Sequence[Reads], size: int) -> Reads:
     """Return about `size` scores from all over the blocks. Each stretch starts where a read does."""
@@ -74,18 +78,21 @@ def encode_scores(blocks: Sequence[Reads], plan: Plan, effort: Effort) -> Coded:
     runs = (
         Run(scores, bases.size, planes_of(bases, group, plan.spacing, wanted)) for bases, scores in blocks
     )
-    model, streams = encode_runs(runs, plan.tree, plan.alphabet, effort.most_tables)
-    return Coded(Packer().number(plan.spacing).raw(model).bytes(), streams)
+    return encode_runs(runs, plan.tree, plan.alphabet, effort.most_tables).after(
+        Packer().number(plan.spacing).bytes()
+    )
 
 
 class ScoreDecoder:
+    needs_mate = False
+
     def __init__(self, model: Data) -> None:
         stored = Unpacker(model)
         self._spacing, self._tables = stored.number(MAX_SPACING), LaneTables(stored, len(PLANES))
         self._wanted = _planes_used(self._tables.tree)
         self.needs_bases = not self._wanted.isdisjoint(BASE_PLANES)
 
-    def decode(self, stream: Data, bases: Strings) -> U8:
+    def decode(self, stream: Data, bases: Strings, mate: Reads) -> U8:
         """Return a block's scores. Of `bases`, only the offsets are read unless `needs_bases`."""
         planes = planes_of(bases, self._tables.alphabet.group, self._spacing, self._wanted)
         return self._tables.decode(stream, bases.size, planes)

@@ -14,11 +14,13 @@ from fqfs.codecs.bases.segments import NO_ANCHORS
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.layout import Layout, LayoutDecoder
 from fqfs.codecs.names.decoder import NameDecoder
-from fqfs.codecs.qualities.static import ScoreDecoder
+from fqfs.codecs.qualities.codec import score_decoder
+from fqfs.codecs.qualities.mixed import NO_READS
+from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import check, unsqueeze
 from fqfs.errors import DamagedError
 from fqfs.fastq.batch import Batch
-from fqfs.fastq.cutter import Piece
+from fqfs.fastq.pieces import Piece
 from fqfs.fastq.render import Text, render
 from fqfs.jit import I64, NO_STRINGS, U8, Strings, padded
 
@@ -38,7 +40,7 @@ class MemberDecoders:
     def __init__(self, model: MemberModel, contigs: Packed, reference: Packed) -> None:
         self.layout = LayoutDecoder(model.models.get(Codec.LAYOUT, b""))
         self.names = NameDecoder(model.models.get(Codec.NAMES, b""))
-        self.scores = ScoreDecoder(model.models.get(Codec.SCORES, b""))
+        self.score_codec, self.scores = score_decoder(model.models)
         self.bases = BaseDecoder(model.models, contigs, reference)
         check(not (self.scores.needs_bases and self.bases.needs_scores), "order of fields")
 
@@ -133,11 +135,19 @@ class BlockDecoder:
 
     @_remembered
     def scores(self, member: int) -> U8:
-        decoder = self._decoders[member].scores
-        reads = (
-            self.bases(member) if decoder.needs_bases else Strings(NO_STRINGS.data, self.layout(member).reads)
+        decoders, mate = self._decoders[member], self._decoders.model.members[member].names_mate
+        reads = self.bases(member) if decoders.scores.needs_bases else self._extents(member)
+        known = (
+            Reads(self._extents(mate), self.scores(mate))
+            if decoders.scores.needs_mate and mate is not None
+            else NO_READS
         )
-        return decoder.decode(self.block.shares[member].streams.get(Codec.SCORES, b""), reads)
+        return decoders.scores.decode(
+            self.block.shares[member].streams.get(decoders.score_codec, b""), reads, known
+        )
+
+    def _extents(self, member: int) -> Strings:
+        return Strings(NO_STRINGS.data, self.layout(member).reads)
 
     def _batch(self, member: int) -> Batch:
         layout = self.layout(member)
@@ -148,7 +158,11 @@ class BlockDecoder:
     def text(self, member: int) -> Text:
         share = self.block.shares[member]
         text = render(self._batch(member), share.size)
-        if text is None or (share.size and xxhash.xxh3_64_intdigest(text.view) != share.checksum):
+        if (
+            text is None
+            or text.size != share.size
+            or (share.size and xxhash.xxh3_64_intdigest(text.view) != share.checksum)
+        ):
             raise DamagedError("the decoded text fails its checksum")
         return text
 

@@ -1,6 +1,7 @@
 """Encodes one superblock: runs each field's codec over each member's pieces."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,15 @@ from fqfs.codecs.bases.letters import choose_alphabet
 from fqfs.codecs.bases.mapper import NO_MATE, Mate
 from fqfs.codecs.bases.pages import encode_page
 from fqfs.codecs.coded import Coded, Effort
-from fqfs.codecs.entropy.alphabet import Alphabet
 from fqfs.codecs.entropy.tokens import encode_tokens
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.names.encoder import name_tokens
-from fqfs.codecs.qualities.static import Reads, encode_scores, plan_scores
+from fqfs.codecs.qualities.codec import encode_qualities
+from fqfs.codecs.qualities.mixed import NO_READS
+from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import squeeze
 from fqfs.fastq.batch import Batch
-from fqfs.fastq.cutter import Piece
+from fqfs.fastq.pieces import Piece, join
 from fqfs.jit import NO_STRINGS
 from fqfs.options import Level
 
@@ -30,10 +32,11 @@ SUPERBLOCK_TEXT = 30 << 20
 EFFORTS = {
     Level.FAST: Effort(sample_size=1 << 17, most_tables=40, least_share=20),
     Level.DEFAULT: Effort(sample_size=1 << 19, most_tables=128, least_share=200),
-    Level.MAX: Effort(sample_size=1 << 19, most_tables=128, least_share=200),
+    Level.MAX: Effort(sample_size=1 << 19, most_tables=128, least_share=200, mixes=True),
 }
 _SHORTEST_MATE = 24  # shorter reads are barcodes, which say nothing about where a fragment lies
 _NAME_DIFFERENCES = 2
+_GENERIC_LEVEL = 3
 
 
 class Superblock(NamedTuple):
@@ -68,46 +71,40 @@ def _choose_mates(members: Sequence[Sequence[Batch]]) -> list[tuple[int | None, 
     return mates
 
 
-def _encode_text_fields(batches: Sequence[Batch], mates: Sequence[Batch] | None) -> dict[Codec, Coded]:
-    """Code all but the bases and scores."""
-    mate_reads = [batch.bases.offsets for batch in mates] if mates else [NO_STRINGS.offsets] * len(batches)
+def _encode_text_fields(
+    batches: Sequence[Batch], mates: Sequence[Batch], effort: Effort
+) -> dict[Codec, Coded]:
+    """Code all but the bases and scores. `mates` may be empty."""
+    mate_reads = [batch.bases.offsets for batch in mates] or [NO_STRINGS.offsets] * len(batches)
+    mate_names = [batch.names for batch in mates] or [NO_STRINGS] * len(batches)
     layouts = [layout.Layout(batch.bases.offsets, batch.forms, batch.extras.offsets) for batch in batches]
     lengths = np.concatenate([np.diff(batch.bases.offsets) for batch in batches]).astype(np.int64)
-    mate_names = [batch.names for batch in mates] if mates else [NO_STRINGS] * len(batches)
     program, contexts, tokens = name_tokens([batch.names for batch in batches], mate_names, lengths)
-    tables, names = encode_tokens(tokens, contexts)
+    extras = [squeeze(batch.extras.data.data[: batch.extras.size], _GENERIC_LEVEL) for batch in batches]
     return {
-        Codec.LAYOUT: Coded(
-            *encode_tokens(list(map(layout.layout_tokens, layouts, mate_reads)), layout.CONTEXTS)
+        Codec.LAYOUT: encode_tokens(
+            list(map(layout.layout_tokens, layouts, mate_reads)), layout.CONTEXTS, effort.mixes
         ),
-        Codec.EXTRAS: Coded(
-            b"", [squeeze(batch.extras.data.data[: batch.extras.size], 3) for batch in batches]
-        ),
-        Codec.NAMES: Coded(program + tables, names),
+        Codec.EXTRAS: Coded(b"", extras),
+        Codec.NAMES: encode_tokens(tokens, contexts, effort.mixes).after(program),
     }
 
 
 def _encode_reads(
-    batches: Sequence[Batch], located: Sequence[Located], alphabet: int, effort: Effort
+    located: Sequence[Located],
+    batches: Sequence[Batch],
+    mates: Sequence[Batch],
+    alphabet: int,
+    effort: Effort,
 ) -> dict[Codec, Coded]:
-    """Code bases and scores. Either can help to predict the other, but only one can be decoded first."""
-    reads, scores = (
-        [Reads(batch.bases, batch.scores) for batch in batches],
-        [batch.scores for batch in batches],
-    )
+    scores = [batch.scores for batch in batches]
     bounds, saved_by_scores = classes_for(located, scores)
-    values = Alphabet.of((batch.scores, batch.bases.size) for batch in batches)
-    plan = plan_scores(reads, values, effort, with_bases=False)
-    # Bases seldom save a twelfth of the scores, and less where one symbol holds several scores.
-    least_saving = max(saved_by_scores, plan.bits // effort.least_share)
-    if least_saving * 12 * values.group < plan.bits:
-        rival = plan_scores(reads, values, effort, with_bases=True)
-        if plan.bits - rival.bits > least_saving:
-            plan, bounds = rival, NO_BOUNDS
-    return {
-        Codec.SCORES: encode_scores(reads, plan, effort),
-        **encode_bases(located, scores, alphabet, bounds, effort),
-    }
+    reads, mate = (
+        [Reads(batch.bases, batch.scores) for batch in batches],
+        Reads(mates[0].bases, mates[0].scores) if mates else NO_READS,
+    )
+    coded, used_bases = encode_qualities(reads, mate, saved_by_scores, effort)
+    return coded | encode_bases(located, scores, alphabet, NO_BOUNDS if used_bases else bounds, effort)
 
 
 def encode_superblock(
@@ -116,8 +113,13 @@ def encode_superblock(
     contigs: Target = NO_TARGET,
     reference: Target = NO_TARGET,
 ) -> Superblock:
-    """Encode blocks of one piece a member. At `fast`, a dictionary takes the place of the contigs."""
+    """Encode blocks of one piece a member.
+
+    At `fast`, a dictionary takes the place of the contigs. At `max`, the blocks are joined into one.
+    """
     effort, dictionary = EFFORTS[level], b""
+    if effort.mixes:
+        blocks = [[join(pieces) for pieces in zip(*blocks, strict=True)]]
     members = [[piece.batch for piece in pieces] for pieces in zip(*blocks, strict=True)]
     if level is Level.FAST:
         recurring = build_dictionary([[batch.bases for batch in batches] for batches in members])
@@ -125,37 +127,26 @@ def encode_superblock(
             contigs, dictionary = build_index(recurring), encode_page(recurring, reference, effort)
     mates, coded, as_mates = _choose_mates(members), [], dict[int | None, list[Mate]]()
     for member, (batches, (names_mate, bases_mate)) in enumerate(zip(members, mates, strict=True)):
-        alphabet = choose_alphabet([batch.bases for batch in batches])
+        alphabet, known = (
+            choose_alphabet([batch.bases for batch in batches]),
+            [] if names_mate is None else members[names_mate],
+        )
         pairs = zip(batches, as_mates.get(bases_mate, [NO_MATE] * len(batches)), strict=True)
         located = [locate(batch.bases, alphabet, contigs, reference, mate) for batch, mate in pairs]
         if any(member == later for _, later in mates):
             as_mates[member] = [block.as_mate() for block in located]
-        text_fields = _encode_text_fields(batches, None if names_mate is None else members[names_mate])
-        coded.append(text_fields | _encode_reads(batches, located, alphabet, effort))
-    return _gathered(blocks, coded, mates, dictionary)
-
-
-def _gathered(
-    blocks: Sequence[Sequence[Piece]],
-    coded: Sequence[dict[Codec, Coded]],
-    mates: Sequence[tuple[int | None, int | None]],
-    dictionary: bytes,
-) -> Superblock:
+        coded.append(
+            _encode_text_fields(batches, known, effort)
+            | _encode_reads(located, batches, known, alphabet, effort)
+        )
     models = [
-        MemberModel(*pair, {codec: part.model for codec, part in parts.items() if part.model})
+        MemberModel(*pair, {codec: part.model for codec, part in parts.items()})
         for pair, parts in zip(mates, coded, strict=True)
     ]
-    model = pack_model(Model(dictionary, models))
-    shares = [
-        [
-            Share(
-                piece.records,
-                piece.size,
-                piece.checksum,
-                {codec: part.streams[block] for codec, part in parts.items()},
-            )
-            for piece, parts in zip(pieces, coded, strict=True)
-        ]
-        for block, pieces in enumerate(blocks)
-    ]
-    return Superblock(model, shares)
+    shares = [list(map(_share, pieces, coded, repeat(block))) for block, pieces in enumerate(blocks)]
+    return Superblock(pack_model(Model(dictionary, models)), shares)
+
+
+def _share(piece: Piece, coded: dict[Codec, Coded], block: int) -> Share:
+    streams = {codec: part.streams[block] for codec, part in coded.items()}
+    return Share(piece.records, piece.size, piece.checksum, streams)

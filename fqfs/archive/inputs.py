@@ -13,7 +13,8 @@ from typing import Self
 
 from fqfs.archive.metadata import Member
 from fqfs.errors import InputError, StrPath, UsageError, file_errors
-from fqfs.fastq.cutter import Cutter, Piece, next_pieces
+from fqfs.fastq.cutter import Cutter, next_pieces
+from fqfs.fastq.pieces import Piece
 from fqfs.fastq.recipes.members import GzipFile
 from fqfs.fastq.source import Source
 from fqfs.fastq.wrapping import Wrapping, plain_name

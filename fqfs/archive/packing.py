@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
-from fqfs.archive.contigs import pages_of
+from fqfs.archive.contigs import PAGE_BASES, pages_of
 from fqfs.archive.encoding import EFFORTS, SUPERBLOCK_TEXT, Superblock, encode_superblock
 from fqfs.archive.metadata import Header
 from fqfs.archive.references import Reference
@@ -15,7 +15,7 @@ from fqfs.codecs.bases.graph import Graph
 from fqfs.codecs.bases.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.packed import Packed
 from fqfs.codecs.bases.pages import encode_page
-from fqfs.fastq.cutter import Piece
+from fqfs.fastq.pieces import Piece
 from fqfs.jit import I64
 from fqfs.options import DEFAULT_MEMORY, Level
 from fqfs.parallel import map_in_order
@@ -86,7 +86,7 @@ def write_blocks(
     def superblock(blocks: list[Sequence[Piece]]) -> Superblock:
         return encode_superblock(blocks, settings.level, contigs, reference)
 
-    for encoded_page in map_in_order(page, pages_of(contigs.sequence), threads):
+    for encoded_page in map_in_order(page, pages_of(contigs.sequence, PAGE_BASES[settings.level]), threads):
         writer.add_page(encoded_page)
     for encoded in map_in_order(superblock, superblocks_of(read()), threads):
         writer.add(encoded)

@@ -13,7 +13,8 @@ from fqfs.archive.recipes import StoredRecipe, write_recipe
 from fqfs.archive.texts import MemberText, first_difference, member_texts
 from fqfs.archive.writer import ArchiveWriter
 from fqfs.errors import MismatchError
-from fqfs.fastq.cutter import Cutter, Piece, next_pieces
+from fqfs.fastq.cutter import Cutter, next_pieces
+from fqfs.fastq.pieces import Piece
 
 
 @contextlib.contextmanager

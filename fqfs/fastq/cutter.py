@@ -3,16 +3,16 @@
 import logging
 import re
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 import xxhash
 
 from fqfs.errors import InputError, StrPath, printable
 from fqfs.fastq import scan
-from fqfs.fastq.batch import Batch
+from fqfs.fastq.pieces import Piece
 from fqfs.jit import SLACK, U8, padded, room
-from fqfs.limits import MAX_BLOCK_TEXT
+from fqfs.limits import MAX_RECORD_TEXT
 
 log = logging.getLogger(__name__)
 
@@ -29,19 +29,6 @@ class TextSource(Protocol):
     @property
     def path(self) -> StrPath: ...
     def readinto(self, buffer: memoryview, complete: bool, /) -> int: ...
-
-
-class Piece(NamedTuple):
-    """One member's share of a block."""
-
-    batch: Batch
-    size: int  # of its text
-    checksum: int  # XXH3-64 of its text
-    faults: int  # stretches of malformed text in it
-
-    @property
-    def records(self) -> int:
-        return len(self.batch.forms)
 
 
 class Cutter:
@@ -87,7 +74,7 @@ class Cutter:
                 self._buffer[self._start :],
                 min(size, self.waiting),
                 is_short and complete,
-                not is_short and size == MAX_BLOCK_TEXT,
+                not is_short and size == MAX_RECORD_TEXT,
             )
             most = min(window.size, BLOCK_TEXT) // scan.SHORTEST_RECORD + 1 if size == BLOCK_TEXT else 1
             rows = (min(most, limit or most) + 1) * scan.ROW

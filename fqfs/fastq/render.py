@@ -102,10 +102,11 @@ def _render(batch: Batch, text: Text) -> int:
     return at
 
 
-def render(batch: Batch, size: int) -> Text | None:
-    """Return the text of a batch, or None if it does not have `size` bytes."""
-    text = Text(room(size), size, np.empty(len(batch.forms) + 1, np.int32))
-    return text if _render(batch, text) == size else None
+def render(batch: Batch, most: int) -> Text | None:
+    """Return the text of a batch, or None if it has more than `most` bytes."""
+    text = Text(room(most), most, np.empty(len(batch.forms) + 1, np.int32))
+    size = _render(batch, text)
+    return text._replace(size=size) if 0 <= size <= most else None
 
 
 @kernel

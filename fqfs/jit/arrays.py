@@ -48,6 +48,12 @@ class Strings(NamedTuple):
     def of(cls, items: Sequence[bytes]) -> "Strings":
         return cls(padded(b"".join(items)), offsets_of([len(item) for item in items]))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Strings"]) -> "Strings":
+        data = [part.data[part.offsets[0] : part.offsets[-1]] for part in parts]
+        lengths = np.concatenate([np.diff(part.offsets) for part in parts])
+        return cls(np.concatenate([*data, np.zeros(SLACK, np.uint8)]), offsets_of(lengths))
+
     @property
     def size(self) -> int:
         return int(self.offsets[-1])

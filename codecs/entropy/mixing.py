@@ -1,0 +1,148 @@
+"""Adaptive context mixing: bits through an arithmetic coder, each predicted from several contexts at once.
+
+A bit's log-odds is the sum of one *effect* from each context. Each effect also has a variance that says
+how unsure it still is, and a surprise is shared out among the effects by their variances, as in a Kalman
+filter. So a new context changes nothing at first, learns fast, and then settles. It is all integers.
+
+The same calls encode and decode. A decoder passes any bit or symbol, and gets the real one back.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.codecs.entropy.costs import EXACT_BELOW, FRACTION, log_table
+from fqfs.codecs.wire import Data
+from fqfs.jit import I32, I64, U8, U16, inline, padded
+from fqfs.jit.scalar import prefetch, shift_down
+
+MAX_INPUTS = 16
+MAX_NODES = 256  # a symbol's bits use the cells from its context's slot on
+_LINE = 8  # cells in a cache line. A slot starts one, so the first nodes cost a single fetch
+ONE = 1 << 20  # effects and variances have 20 fraction bits, and are in bits and bits squared
+_CERTAIN = 1 << 16  # probabilities are of a 1, in 65,536ths
+_ODDS_SHIFT = 14  # leaves the 6 fraction bits that the table of probabilities goes by
+_MAX_ODDS = (15 << 20 - _ODDS_SHIFT) - 1
+_LN_2 = 45426  # in 65,536ths
+_MULTIPLIER = 0x2545F4914F6CDD1D
+# A mixer's state: the coder's, then for each input its slot and its first variance.
+_LOW, _HIGH, _CODE, _AT, _DECODING, _INPUTS, _SLOTS = range(7)
+_PRIORS = _SLOTS + MAX_INPUTS
+_STATE = _PRIORS + MAX_INPUTS
+_WORD_MASK = 0xFFFFFFFF
+
+
+class Mixer(NamedTuple):
+    data: U8
+    state: I64
+    cells: I32  # an effect and a variance each, 0 if unused. A hash table without checks
+    probabilities: U16  # by odds
+
+
+@functools.cache
+def _probabilities() -> U16:
+    logs = log_table().astype(np.int64)
+    odds = logs[1:] - logs[:0:-1]  # of each probability from 1 in EXACT_BELOW up
+    middles = 2 * np.arange(-_MAX_ODDS, _MAX_ODDS + 1) + 1 << FRACTION - (20 - _ODDS_SHIFT) - 1
+    return (np.searchsorted(odds, middles) * (_CERTAIN // EXACT_BELOW) + 1).astype(np.uint16)
+
+
+NO_MIXER = Mixer(*(np.zeros(0, kind) for kind in (np.uint8, np.int64, np.int32, np.uint16)))
+
+
+def table_bits_for(symbols: int, most: int) -> int:
+    """Return a table size that suits this many symbols. Clearing a large one would dwarf a small job."""
+    return min(max(symbols.bit_length() + 5, 14), most)
+
+
+def _new_mixer(data: U8, table_bits: int, decoding: bool) -> Mixer:
+    state = np.zeros(_STATE, np.int64)
+    state[[_HIGH, _DECODING]] = _WORD_MASK, decoding
+    if decoding:
+        state[[_CODE, _AT]] = int.from_bytes(data[:4].tobytes(), "big"), 4
+    cells = np.zeros(2 * ((1 << table_bits) + MAX_NODES + _LINE), np.int32)
+    return Mixer(
+        data, state, cells[-cells.ctypes.data % 64 // 4 :][: len(cells) - 2 * _LINE], _probabilities()
+    )
+
+
+def decoder_of(stream: Data, table_bits: int) -> Mixer:
+    return _new_mixer(padded(stream), table_bits, decoding=True)
+
+
+def encode_with(code: Callable[[Mixer], object], table_bits: int, most: int) -> bytes | None:
+    """Return the stream that `code` makes with a new mixer, or None if it needs over `most` bytes."""
+    mixer = _new_mixer(np.empty(most + 1, np.uint8), table_bits, decoding=False)
+    code(mixer)
+    low, size = int(mixer.state[_LOW]), int(mixer.state[_AT])
+    # The decoder reads zeros past the end, so the top byte of a number within the range is enough.
+    return mixer.data[:size].tobytes() + bytes([low + 0xFFFFFF >> 24]).rstrip(b"\0") if size < most else None
+
+
+@inline
+def is_decoding(mixer: Mixer) -> bool:
+    return bool(mixer.state[_DECODING])
+
+
+@inline
+def clear_contexts(mixer: Mixer) -> None:
+    mixer.state[_INPUTS] = 0
+
+
+@inline
+def add_context(mixer: Mixer, context: int, prior: int) -> None:
+    """`prior` is the variance that its effects start with: large if the context may decide the bit alone."""
+    index = mixer.state[_INPUTS]
+    mixed = (context * MAX_INPUTS + index + 1) * _MULTIPLIER
+    slot = (
+        shift_down((mixed ^ shift_down(mixed, 32)) * _MULTIPLIER, 32)
+        & len(mixer.cells) // 2 - MAX_NODES - _LINE
+    )
+    mixer.state[_SLOTS + index], mixer.state[_PRIORS + index], mixer.state[_INPUTS] = (
+        2 * slot,
+        prior,
+        index + 1,
+    )
+    prefetch(mixer.cells, 2 * slot)
+
+
+@inline
+def code_plain_bit(mixer: Mixer, bit: int, probability: int) -> int:
+    state = mixer.state
+    low, high = state[_LOW], state[_HIGH]
+    middle = low + ((high - low) * probability >> 16)
+    if is_decoding(mixer):
+        bit = int(state[_CODE] <= middle)
+    low, high = (low, middle) if bit else (middle + 1, high)
+    while (low ^ high) >> 24 == 0:
+        at = min(state[_AT], len(mixer.data) - 1)
+        if is_decoding(mixer):
+            state[_CODE] = state[_CODE] << 8 & _WORD_MASK | mixer.data[at]
+        else:
+            mixer.data[at] = low >> 24
+        low, high, state[_AT] = low << 8 & _WORD_MASK, high << 8 & _WORD_MASK | 0xFF, at + 1
+    state[_LOW], state[_HIGH] = low, high
+    return bit
+
+
+@inline
+def code_bit(mixer: Mixer, bit: int, node: int) -> int:
+    """Code one bit with cell `node` of each context."""
+    state, cells = mixer.state, mixer.cells[2 * node :]
+    inputs, odds, doubt = state[_INPUTS], 0, 0
+    for index in range(inputs):
+        at = state[_SLOTS + index]
+        odds, doubt = odds + cells[at], doubt + (cells[at + 1] or state[_PRIORS + index])
+    probability = mixer.probabilities[_MAX_ODDS + max(min(odds >> _ODDS_SHIFT, _MAX_ODDS), -_MAX_ODDS)]
+    bit = code_plain_bit(mixer, bit, probability)
+    curvature = probability * (_CERTAIN - probability) >> 17  # p (1 - p) ln(2) ** 2, near enough
+    damping = (1 << 32) // (_CERTAIN + (curvature * doubt >> 20))
+    step, shrink = ((bit << 16) - probability) * damping * _LN_2 >> 24, curvature * damping >> 8
+    for index in range(inputs):
+        at = state[_SLOTS + index]
+        variance = cells[at + 1] or state[_PRIORS + index]
+        cells[at] += variance * step + (1 << 23) >> 24
+        cells[at + 1] = max(variance - ((variance * shrink >> 20) * variance + (1 << 23) >> 24), 1)
+    return bit
