@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import os
 import secrets
 import stat
@@ -59,13 +60,15 @@ def new_file(path: Path, *, overwrite: bool, private: bool = False) -> Iterator[
     try:
         with file_errors(path):
             with open(partial, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                with contextlib.suppress(OSError):  # the daemon removes partial files that no one holds
+                    fcntl.flock(file, fcntl.LOCK_EX)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            if overwrite:
-                partial.replace(path)
-            else:
-                _rename_if_absent(partial, path)
+                if overwrite:
+                    partial.replace(path)
+                else:
+                    _rename_if_absent(partial, path)
             sync_folder(path.parent)
     finally:
         with contextlib.suppress(OSError):
