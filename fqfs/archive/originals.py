@@ -5,12 +5,13 @@ import itertools
 import threading
 from collections import deque
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from io import FileIO
 
 from fqfs.archive.attaching import Digests, attach_from
 from fqfs.archive.metadata import Member
 from fqfs.archive.reader import ArchiveReader
-from fqfs.archive.recipes import Placed, StoredRecipe
+from fqfs.archive.recipes import Placed, StoredRecipe, write_recipe
 from fqfs.archive.writer import ArchiveWriter
 from fqfs.codecs.wire import check
 from fqfs.errors import RecipeError, StrPath, file_errors
@@ -40,6 +41,15 @@ def attach_recipe(writer: ArchiveWriter, member: Member, path: StrPath, threads:
         file = FileIO(path)
     with file:
         return attach_from(writer, member, GzipFile(file.fileno()), path, threads)
+
+
+def carry_recipe(writer: ArchiveWriter, reader: ArchiveReader, member: Member) -> Member:
+    """Copy a member's recipe. It depends only on the text, so it needs no new proof, and no library."""
+    if not member.recipe:
+        return member
+    with reader.blaming(f"the gzip recipe of {member.name}"):
+        pages = StoredRecipe(reader.frames, member).pages()
+        return replace(member, recipe=write_recipe(writer, pages, member.recipe.libraries))
 
 
 class _Maker:

@@ -13,7 +13,22 @@ import typer
 from fqfs.errors import Error, printable
 from fqfs.version import VERSION
 
-COMMANDS = ("compress", "decompress", "cat", "info", "verify", "repack", "mount", "umount", "warmup")
+COMMANDS = (
+    "compress",
+    "decompress",
+    "cat",
+    "info",
+    "verify",
+    "repack",
+    "watch",
+    "status",
+    "mount",
+    "umount",
+    "backfill",
+    "install",
+    "warmup",
+    "demo",
+)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,114 @@
+"""Estimates a backlog's saving and time, by really finishing samples of it in a temporary folder."""
+
+import bisect
+import contextlib
+import gzip
+import itertools
+import tempfile
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fqfs.archive.inputs import Progress, open_input
+from fqfs.daemon.backlog import Backlog, source_bytes
+from fqfs.daemon.config import Config
+from fqfs.daemon.finishing import finish, stored_reference
+from fqfs.daemon.layout import Place
+from fqfs.daemon.planning import FinishJob
+from fqfs.daemon.sources import stamp_of
+from fqfs.errors import Error, file_errors
+from fqfs.fastq.cutter import Cutter, next_pieces
+from fqfs.fastq.source import Source
+from fqfs.fastq.wrapping import Wrapping
+from fqfs.jit import loader
+
+_SAMPLES = 24
+_SAMPLE_BYTES = 12 << 20  # of a group's files
+_LEVELS = {b"\x02": 9, b"\x04": 1}  # by the ninth byte of a gzip. Making one again takes as long as its level
+_USUAL_LEVEL = 5
+
+
+@dataclass
+class Estimate:
+    archives: int
+    files: int
+    source_bytes: int
+    samples: int = 0
+    archive_bytes: float = 0
+    core_seconds: float = 0
+
+
+def _weighted_samples(jobs: list[FinishJob]) -> list[tuple[FinishJob, float]]:
+    """Return jobs at even steps through the backlog's bytes, each with the bytes that it stands for."""
+    sizes = list(map(source_bytes, jobs))
+    if len(jobs) <= _SAMPLES:
+        return [(job, size) for job, size in zip(jobs, sizes, strict=True) if size]
+    ends, step = list(itertools.accumulate(sizes)), sum(sizes) / _SAMPLES
+    picks = Counter(bisect.bisect(ends, (number + 0.5) * step) for number in range(_SAMPLES) if step)
+    return [(jobs[index], count * step) for index, count in picks.items()]
+
+
+def _copy_start(job: FinishJob, folder: Path) -> int:
+    """Copy the first records of a job's files, and return how many of the files' bytes these are."""
+    with contextlib.ExitStack() as stack:
+        paths = [job.place.sources / name for name in job.sources]
+        sources = [Source(stack.enter_context(open_input(path)), path) for path in paths]
+        cutters = [Cutter(source, warn=False) for source in sources]
+        while sum(source.stored_size for source in sources) < _SAMPLE_BYTES and next_pieces(cutters):
+            pass
+    for path, cutter in zip(paths, cutters, strict=True):
+        _copy_text(path, cutter.size, folder / path.name)
+    pairs = zip(sources, cutters, strict=True)
+    return sum(
+        source.stored_size * cutter.size // (cutter.size + cutter.waiting or 1) for source, cutter in pairs
+    )
+
+
+def _copy_text(path: Path, size: int, copy: Path) -> None:
+    with file_errors(copy), open_input(path) as file:
+        level, text, done = _LEVELS.get(file.read(9)[8:], _USUAL_LEVEL), memoryview(bytearray(size)), 0
+        file.seek(0)
+        source = Source(file, path)
+        while done < size and (read := source.readinto(text[done:])):
+            done += read
+        copy.write_bytes(gzip.compress(text, level) if source.wrapping is Wrapping.GZIP else text)
+
+
+def _trial(job: FinishJob, scratch: Path) -> tuple[float, float]:
+    """Return the archive bytes and the processor time that a byte of this job's files costs."""
+    with tempfile.TemporaryDirectory(dir=scratch) as name:
+        folder, size = Path(name), source_bytes(job)
+        if size > _SAMPLE_BYTES:
+            size = _copy_start(job, folder)
+        sources = job.place.sources if size == source_bytes(job) else folder
+        place = Place(scratch, replace(job.place.watch, path=sources, name=folder.name))
+        with file_errors(sources):
+            stamps = {name: stamp_of((sources / name).stat()) for name in job.sources}
+        config, started = replace(job.config, archive_dir=scratch), time.process_time()
+        done = finish(FinishJob(config, place, job.target, tuple(stamps), stamps))
+        return done.archive_bytes / size, (time.process_time() - started) / size
+
+
+def estimate(config: Config, top: Place, progress: Progress | None = None) -> Estimate:
+    """Nothing is written to the archive folder."""
+    backlog = Backlog(config, tidy=False)
+    jobs = list(backlog.walk(top))
+    found = Estimate(len(jobs), sum(len(job.sources) for job in jobs), sum(map(source_bytes, jobs)))
+    loader.compile_missing()
+    with tempfile.TemporaryDirectory(prefix="fqfs-estimate-") as scratch:
+        if top.watch.reference:
+            stored_reference(top.watch.reference, Path(scratch))
+        done = 0.0
+        for job, weight in _weighted_samples(jobs):
+            try:
+                ratio, seconds = _trial(job, Path(scratch))
+                found.samples += 1
+            except Error as error:
+                backlog.report(error)
+                ratio, seconds = 1, 0  # a bad file stays as it is
+            found.archive_bytes += weight * ratio
+            found.core_seconds += weight * seconds
+            if progress:
+                progress(int(done := done + weight), found.source_bytes)
+    return found

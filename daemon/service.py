@@ -1,0 +1,190 @@
+"""The daemon's main loop, its signals, and what it tells systemd."""
+
+import contextlib
+import logging
+import os
+import signal
+import time
+from multiprocessing.connection import wait
+from types import FrameType
+from typing import TYPE_CHECKING
+
+from fqfs.daemon.config import Config, Originals, Request
+from fqfs.daemon.dispatch import Dispatcher
+from fqfs.daemon.events import Events
+from fqfs.daemon.finishing import stored_reference
+from fqfs.daemon.layout import only_daemon
+from fqfs.daemon.review import Moment
+from fqfs.daemon.status import REFRESH, Status, summary, write_status
+from fqfs.daemon.tree import Tree
+from fqfs.errors import Error, FileError, UsageError, file_errors, printable
+from fqfs.jit import loader
+from fqfs.notify import notify
+
+if TYPE_CHECKING:
+    from fqfs.daemon.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_TICK = 1.0  # seconds that the loop sleeps at most
+_SLICE = 0.1  # seconds of scanning, before finished tasks get their turn
+_REPORT_REST = 50  # times as long as a report took, before the next
+_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+
+def watch(request: Request, *, once: bool = False) -> bool:
+    """Run until stopped, or with `once` until the complete files are done. Return whether all is well."""
+    config = _load(request)
+    for entry in config.watch:
+        if (once or request.folders) and not entry.path.is_dir():  # a configured share may come later
+            raise FileError("there is no such folder to watch. Check the path.", entry.path)
+    with only_daemon(config.archive_dir) as lock:
+        loader.compile_missing()
+        for entry in config.watch:
+            if entry.reference:
+                stored_reference(entry.reference, config.archive_dir)
+        status = _Service(request, config, lock, once).run()
+    return not (once and status["problems"])
+
+
+def _load(request: Request) -> Config:
+    config = request.load()
+    if not config.watch:
+        raise UsageError("there is no folder to watch. Name one, or list it under 'watch:'.", request.file)
+    for entry in config.watch:
+        if entry.reference:
+            with file_errors(entry.reference):
+                entry.reference.open("rb").close()
+    return config
+
+
+class _Service:
+    def __init__(self, request: Request, config: Config, lock: int, once: bool) -> None:
+        self._request, self._config, self._once = request, config, once
+        self._alarm, self._bell = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        self._signals: list[int] = []
+        self._tree = Tree(config)
+        self._dispatcher = Dispatcher(self._tree, lock, self._wake)
+        self._events: list[Events] = []
+        self._metrics: Metrics | None = None
+        self._reload_error: Error | None = None
+        self._status = summary([], running=True)
+        self._reported, self._report_from, self._report_by, self._ping_at = (-1, False), 0.0, 0.0, 0.0
+
+    def _wake(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            os.write(self._bell, b"\0")
+
+    def _on_signal(self, number: int, _: FrameType | None) -> None:
+        self._signals.append(number)
+
+    def run(self) -> Status:
+        signal.set_wakeup_fd(self._bell, warn_on_full_buffer=False)
+        for number in _SIGNALS:
+            signal.signal(number, self._on_signal)
+        self._serve_metrics(self._config.metrics)
+        self._listen()
+        self._report(running=True)
+        notify("READY=1")
+        try:
+            while self._turn():
+                self._sleep()
+        finally:
+            notify("STOPPING=1")
+            if folder := self._dispatcher.stop():
+                folder.look(self._moment())
+        self._report(running=False)
+        return self._status
+
+    def _moment(self) -> Moment:
+        return Moment(self._config, time.monotonic(), self._once)
+
+    def _turn(self) -> bool:
+        """Do what is due, and return whether to go on."""
+        while self._signals:
+            if self._signals.pop(0) != signal.SIGHUP:
+                return False
+            self._reload()
+        self._dispatcher.collect(self._config)
+        for events in self._events:
+            paths, were_lost = events.take()
+            for path in paths:
+                self._tree.notice(path)
+            if were_lost:
+                self._tree.wake_all()
+        deadline = time.monotonic() + _SLICE
+        while self._tree.next_look <= time.monotonic() < deadline:
+            self._tree.look_at_next(self._moment())
+        self._dispatcher.start(self._moment())
+        self._report_if_due()
+        return not (self._once and (self._tree.is_settled or self._dispatcher.is_paused))
+
+    def _sleep(self) -> None:
+        now = time.monotonic()
+        if now >= self._ping_at and (limit := os.environ.get("WATCHDOG_USEC", "")).isdecimal():
+            notify("WATCHDOG=1")
+            self._ping_at = now + int(limit) / 4e6
+        until = min(self._tree.next_look, now + _TICK, self._ping_at or now + _TICK)
+        wait([self._alarm, *self._dispatcher.connections], max(until - now, 0))
+        with contextlib.suppress(BlockingIOError):
+            os.read(self._alarm, 1 << 16)
+
+    def _listen(self) -> None:
+        for events in self._events:
+            events.stop()
+        self._events = [] if self._once else [Events(entry.path, self._wake) for entry in self._config.watch]
+        for entry in self._config.watch:
+            quiet = f"{self._config.quiet_period:g}"
+            log.info(
+                "watching %s. A file is complete after %s s without change.", printable(entry.path), quiet
+            )
+
+    def _serve_metrics(self, address: tuple[str, int] | None) -> None:
+        """If the new address cannot be had, the old one stays."""
+        metrics = None
+        if address and not self._once:
+            from fqfs.daemon.metrics import Metrics
+
+            metrics = Metrics(address, self._config.archive_dir, lambda: self._status)
+        if self._metrics:
+            self._metrics.stop()
+        self._metrics = metrics
+
+    def _reload(self) -> None:
+        notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            config = _load(self._request)
+            if config.archive_dir != self._config.archive_dir:
+                raise UsageError(
+                    "archive_dir cannot change in a reload. Restart the daemon.", self._request.file
+                )
+            if config.metrics != self._config.metrics:
+                self._serve_metrics(config.metrics)
+        except Error as error:
+            self._reload_error = Error(f"{error.message} The old settings stay in force.", error.path)
+            log.error("%s", self._reload_error)
+        else:
+            self._config, self._reload_error = config, None
+            self._tree.configure(config)
+            log.info("the settings were read again.")
+            self._listen()
+        self._report_by = 0
+        notify("READY=1")
+
+    def _report_if_due(self) -> None:
+        now, state = time.monotonic(), (self._tree.revision, self._dispatcher.is_paused)
+        if now >= self._report_by or (state != self._reported and now >= self._report_from):
+            self._report(running=True)
+            self._reported, self._report_by = state, now + REFRESH
+            self._report_from = now + max(_TICK / 2, _REPORT_REST * (time.monotonic() - now))
+
+    def _report(self, *, running: bool) -> None:
+        config, problems = self._config, [self._reload_error] if self._reload_error else []
+        if config.originals is Originals.LINK and not self._once and not os.path.ismount(config.mountpoint):
+            problems.append(
+                Error("nothing is mounted here, so links lead nowhere. Start fqfs-mount.", config.mountpoint)
+            )
+        reviews = (folder.review for folder in self._tree.folders.values())
+        self._status = summary(reviews, problems, running=running, paused=self._dispatcher.is_paused)
+        with contextlib.suppress(Error):  # `fqfs status` notices the silence
+            write_status(config.archive_dir, self._status)

@@ -1,0 +1,36 @@
+# The settings of `fqfs watch`. Only archive_dir and a watched path are needed; the rest shows the defaults.
+# Times are seconds, or like 30s, 5m, 12h and 7d.
+# After a change: systemctl reload fqfs-watch. After a change of a path or of `originals`, first: fqfs install -f
+
+# The archives. It mirrors the watched tree (under `name`, where given), and must lie outside it.
+archive_dir: /srv/fqfs/archive
+
+watch:
+  - path: /srv/sequencers/novaseq
+    name: novaseq # needed with more than one entry
+    # A pattern matches a name, or the end of a path. Hidden names and links are always passed over.
+    include: ["*.fastq", "*.fq", "*.fastq.gz", "*.fq.gz"]
+    exclude: [] # files or folders, e.g. ["Undetermined_*", fastq_fail]
+    # No file of a run is complete until one of these exists in its folder, or in one above it.
+    markers: [] # e.g. [CopyComplete.txt, "final_summary_*.txt"]
+    # A FASTA to code the reads against. A copy is kept with the archives.
+    reference: null
+
+quiet_period: 300 # a file is complete once it has not changed for this long
+flush_interval: 30 # how soon appended reads are in the live archive
+scan_interval: 60 # how soon a change is found where there are no events, as on NFS and SMB
+
+level: default # of finished archives: fast, default or max
+# true: keep what is needed to make the very same .gz again. A gzip that cannot be made again is archived,
+# but never retired. false: keep the text only.
+exact_gzip: true
+
+# What becomes of an original, `retire_after` its archive was finished: keep, link or delete.
+# A link leads into `mountpoint`, where fqfs-mount shows the archives under their original names.
+originals: keep
+retire_after: 7d
+mountpoint: /srv/fqfs/fastq
+
+threads: auto
+memory: 2GiB # a ceiling for finishing one archive
+metrics: null # where Prometheus can scrape, e.g. 127.0.0.1:9464

@@ -1,0 +1,150 @@
+import fcntl
+import os
+import shutil
+import time
+import zlib
+
+import pytest
+import xxhash
+
+from fqfs import sample
+from fqfs.daemon import retiring, writers
+from fqfs.daemon.config import Originals
+from support.watching import Stepper, append, gz, reads
+
+TEXT = reads(300)
+DATA = gz(TEXT)
+AT_ONCE = {"originals": "delete", "retire_after": 0}
+
+
+def unrepeatable_gzip():
+    """No one level of any library gives this: its first half has no matches."""
+    parts = b""
+    for text, strategy, flush in (
+        (TEXT[:9001], zlib.Z_RLE, zlib.Z_FULL_FLUSH),
+        (TEXT[9001:], 0, zlib.Z_FINISH),
+    ):
+        deflater = zlib.compressobj(6, wbits=-10, memLevel=2, strategy=strategy)
+        parts += deflater.compress(text) + deflater.flush(flush)
+    return DATA[:10] + parts + DATA[-8:]
+
+
+def archived(site, entry=()):
+    """Return a source that is archived, and a daemon that is about to retire it."""
+    path, daemon = site.put("s.fq.gz", DATA), Stepper(site, entry).settle()
+    daemon.reconfigure(originals=Originals.DELETE, retire_after=0)
+    return path, daemon
+
+
+def test_originals_are_kept_by_default(site):
+    path = site.put("s.fq.gz", DATA)
+    Stepper(site, retire_after=0).settle()
+    assert path.read_bytes() == DATA
+
+
+def test_an_original_goes_only_after_retire_after_and_leaves_an_audit_line(site, monkeypatch):
+    path = site.put("run/s.fq.gz", DATA)
+    daemon = Stepper(site, originals="delete", retire_after="7d").settle()
+    assert path.exists()
+    later = time.time() + 7 * 86_400 + 1
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert daemon.run(8 * 86_400).status()["runs"][0]["files"]["retired"] == 1
+    assert list(path.parent.iterdir()) == []
+    (line,) = site.audit()
+    assert [line[key] for key in ("path", "size", "digest", "archive")] == [
+        str(path),
+        len(DATA),
+        xxhash.xxh3_128_hexdigest(DATA),
+        str(site.archives / "run/s.fqfs"),
+    ]
+
+
+def test_a_gzip_without_a_recipe_is_retired_only_with_exact_gzip_off(site):
+    path = site.put("s.fq.gz", unrepeatable_gzip())
+    daemon = Stepper(site, **AT_ONCE).settle()
+    assert site.holds({"s.fqfs": {"s.fq.gz": TEXT}}) and path.exists()
+    assert "exact_gzip: false" in daemon.problems()[0]
+    daemon.reconfigure(exact_gzip=False)
+    assert daemon.settle().problems() == []
+    assert not path.exists()
+
+
+def test_a_file_that_is_open_for_writing_is_kept_until_it_is_closed(site):
+    path, daemon = archived(site)
+    with path.open("ab"):
+        assert "open for writing" in daemon.settle().problems()[0]
+        assert path.read_bytes() == DATA
+    daemon.run(2000)
+    assert not path.exists()
+
+
+def test_writers_are_found_without_a_lease_too(site, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    path = site.put("s.fq", TEXT)
+    monkeypatch.setattr(fcntl, "fcntl", refuse)
+    with path.open("rb") as file:
+        assert not writers.is_open_for_writing(file.fileno())
+        with path.open("ab"):
+            assert writers.is_open_for_writing(file.fileno())
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
+def test_a_damaged_archive_retires_nothing(site, share):
+    path, daemon = archived(site)
+    data = bytearray((site.archives / "s.fqfs").read_bytes())
+    data[int((len(data) - 600) * share)] ^= 1
+    (site.archives / "s.fqfs").write_bytes(data)
+    assert "damaged" in daemon.settle().problems()[0]
+    assert (path.read_bytes(), site.audit()) == (DATA, [])
+
+
+def test_nothing_is_retired_while_the_store_lacks_the_reference(site, monkeypatch):
+    (site.root / "genome.fa").write_bytes(sample.fasta(sample.genome(5000)))
+    path, daemon = archived(site, {"reference": "genome.fa"})
+    shutil.rmtree(site.archives / ".fqfs-references")
+    monkeypatch.setenv("FQFS_REFERENCE_PATH", str(site.root))
+    assert "needs the reference genome.fa" in daemon.settle().problems()[0]
+    assert path.exists()
+
+
+def test_a_change_that_no_time_shows_is_archived_and_not_lost(site):
+    path, other = site.put("s.fq", TEXT), TEXT.replace(b"SIM", b"NEW")
+    Stepper(site).settle()
+    site.put("s.fq", other)
+    os.utime(site.archives / "s.fqfs", (time.time() + 3600,) * 2)  # as if the share's clock were behind
+    Stepper(site, **AT_ONCE).settle()
+    assert site.holds({"s.fqfs": {"s.fq": other}}) and site.aside() == [{"s.fq": TEXT}]
+    assert not path.exists()
+
+
+@pytest.mark.parametrize("moment", ["digest_of", "_audit"])
+def test_a_write_from_another_host_puts_the_file_back(site, monkeypatch, moment):
+    real = getattr(retiring, moment)
+
+    def write_first(*arguments):
+        append(site.sources / ".fqfs-retiring/s.fq.gz", DATA)
+        return real(*arguments)
+
+    path, daemon = archived(site)
+    daemon.reconfigure(originals=Originals.LINK)
+    monkeypatch.setattr(retiring, moment, write_first)
+    daemon.flush()
+    assert not path.is_symlink()
+    assert (list(site.sources.iterdir()), path.read_bytes()) == ([path], DATA * 2)
+
+
+def test_a_file_that_is_put_back_does_not_overwrite_a_new_one(site):
+    site.put(".fqfs-retiring/s.fq.gz", DATA)
+    site.put("s.fq.gz", gz(reads(5)))
+    Stepper(site).settle()
+    assert site.holds({"s.fqfs": {"s.fq.gz": reads(5)}, "recovered1-s.fqfs": {"recovered1-s.fq.gz": TEXT}})
+
+
+def test_nothing_is_retired_without_its_audit_line(site):
+    path, daemon = archived(site)
+    (site.archives / ".fqfs-audit.jsonl").mkdir()
+    daemon.settle()
+    assert path.read_bytes() == DATA
+    assert daemon.problems()[0].startswith(".fqfs-audit.jsonl: ")

@@ -1,0 +1,26 @@
+import re
+
+from support.mounting import need_fuse
+from support.parts import error_line, fqfs
+from support.watching import gz, reads
+
+
+def test_the_demo_generates_a_run_and_reads_it_back_through_a_mount(tmp_path):
+    need_fuse()
+    printed = fqfs("demo", env={"TMPDIR": str(tmp_path)}).stdout.decode()
+    assert "no files were given" in printed and "every byte is the same" in printed
+    assert "mount      sample_S1_R1_001.fastq, sample_S1_R2_001.fastq\n" in printed
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_demo_uses_the_files_given_even_without_fuse(tmp_path):
+    (tmp_path / "my reads.txt.gz").write_bytes(gz(text := reads(400)))
+    printed = fqfs("demo", tmp_path / "my reads.txt.gz", env={"FUSE_LIBRARY_PATH": "/absent"}).stdout.decode()
+    assert "the archives are read directly" in printed and "every byte is the same" in printed
+    assert re.search(f"text +{len(text):,} bytes", printed)
+
+
+def test_a_missing_or_bad_file_is_one_line(tmp_path):
+    assert "No such file" in error_line("demo", tmp_path / "absent.fq")
+    (tmp_path / "page.fq").write_text("<html>\n")
+    assert "page.fq: this is not FASTQ" in error_line("demo", tmp_path / "page.fq")
