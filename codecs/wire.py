@@ -85,9 +85,9 @@ class Unpacker:
         return words
 
 
-def squeeze(data: Data, level: int = 9) -> bytes:
+def squeeze(data: Data, level: int = 9, *, checksum: bool = False) -> bytes:
     """Compress bytes that have no model of their own. Nothing stays nothing."""
-    return zstandard.ZstdCompressor(level).compress(data) if data else b""
+    return zstandard.ZstdCompressor(level, write_checksum=checksum).compress(data) if data else b""
 
 
 def unsqueeze(data: Data, most: int) -> bytes:

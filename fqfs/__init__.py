@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fqfs.extraction import decompress
     from fqfs.reading import Archive, Record, RecordBatch, open
     from fqfs.repacking import repack
+    from fqfs.salvaging import Salvaged, salvage
     from fqfs.streaming import cat
     from fqfs.verification import verify
 
@@ -42,6 +43,7 @@ __all__ = [
     "RecipeError",
     "Record",
     "RecordBatch",
+    "Salvaged",
     "UnsealedError",
     "UnsupportedError",
     "UsageError",
@@ -51,6 +53,7 @@ __all__ = [
     "info",
     "open",
     "repack",
+    "salvage",
     "verify",
 ]
 
@@ -60,12 +63,14 @@ _MODULES = {
     "Member": "archive.metadata",
     "Record": "reading",
     "RecordBatch": "reading",
+    "Salvaged": "salvaging",
     "cat": "streaming",
     "compress": "compression",
     "decompress": "extraction",
     "info": "description",
     "open": "reading",
     "repack": "repacking",
+    "salvage": "salvaging",
     "verify": "verification",
 }
 

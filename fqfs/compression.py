@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from fqfs.archive.attaching import exact_members, refuse_hopeless
@@ -23,6 +24,8 @@ def compress(
     level: str = "default",
     reference: StrPath | None = None,
     exact_gzip: bool = False,
+    reorder: bool = False,
+    drop_names: bool = False,
     threads: int | None = None,
     memory: int | str | None = None,
     force: bool = False,
@@ -34,13 +37,17 @@ def compress(
     and each group's archive is written beside it. The string `"-"` is standard input.
 
     With `exact_gzip`, each gzip file can be restored bit for bit, or else `RecipeError` is raised.
+    `reorder` gives up the order of the reads and `drop_names` their names, for a smaller archive.
     """
+    if exact_gzip and (reorder or drop_names):
+        raise UsageError("--reorder and --drop-names change the text, so cannot go with --exact-gzip.")
     chosen, count, ceiling = parse_level(level), thread_count(threads), parse_memory(memory)
     jobs = _jobs(as_list(files), output)
     for archive, paths in jobs.items():
         _check_paths(archive, paths, force)
     settings = Settings(chosen, load_reference(reference) if reference is not None else None, count, ceiling)
     for archive, paths in jobs.items():
+        settings = replace(settings, reorder_in=archive.parent if reorder else None, drop_names=drop_names)
         with (
             Inputs(paths, settings.passes, archive.parent, progress, keep=exact_gzip) as inputs,
             new_file(archive, overwrite=force, private=any(inputs.statuses)) as file,

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Generator
 from pathlib import Path
+from typing import BinaryIO
 
 from fqfs.archive.decoding import BlockDecoder
 from fqfs.archive.inputs import Progress
@@ -36,11 +37,7 @@ def decompress(
     with ArchiveReader(archive, reference=reference) as reader, contextlib.ExitStack() as stack:
         members, status = reader.members, os.fstat(reader.frames.descriptor)
         paths = [Path(output, member.plain_name if plain else member.name) for member in members]
-        with file_errors(output):
-            Path(output).mkdir(parents=True, exist_ok=True)
-            if any(path.exists() and os.path.samestat(path.stat(), status) for path in paths):
-                raise UsageError("a member would replace the archive itself. Use another folder.", archive)
-        files = [stack.enter_context(new_file(path, overwrite=force, private=True)) for path in paths]
+        files = new_outputs(stack, reader, paths, force)
         exact = [number for number, member in enumerate(members) if member.recipe and not plain]
         others = [number for number in range(len(members)) if number not in exact]
         sources = [
@@ -62,6 +59,18 @@ def decompress(
                 if member.mtime_ns:
                     os.utime(file.fileno(), ns=(member.mtime_ns, member.mtime_ns))
     return paths
+
+
+def new_outputs(
+    stack: contextlib.ExitStack, reader: ArchiveReader, paths: list[Path], force: bool
+) -> list[BinaryIO]:
+    """Open files in one folder for an archive's members. They take their names when `stack` closes."""
+    folder, status = paths[0].parent, os.fstat(reader.frames.descriptor)
+    with file_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(path.exists() and os.path.samestat(path.stat(), status) for path in paths):
+            raise UsageError("a member would replace the archive itself. Use another folder.", reader.path)
+    return [stack.enter_context(new_file(path, overwrite=force, private=True)) for path in paths]
 
 
 def _exact(reader: ArchiveReader, number: int, threads: int) -> Generator[_Part]:

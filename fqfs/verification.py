@@ -7,8 +7,10 @@ from pathlib import Path
 from fqfs.archive.checking import check_archive
 from fqfs.archive.inputs import Progress, open_input
 from fqfs.archive.reader import ArchiveReader
+from fqfs.archive.rearranging import fingerprint
 from fqfs.archive.texts import first_difference, member_texts
 from fqfs.errors import MismatchError, StrPath, UsageError
+from fqfs.fastq.cutter import blocks_of
 from fqfs.fastq.source import Source
 from fqfs.fastq.wrapping import plain_name
 from fqfs.options import as_list, thread_count
@@ -25,7 +27,8 @@ def verify(
     """Check every stored byte of an archive and decode all its text. Raise an error on any fault.
 
     Each file in `against` must also have the same text as the member of its name. Where no names match,
-    and there are as many files as members, they are compared in order.
+    and there are as many files as members, they are compared in order. An archive that gave up
+    order or names is compared as a multiset of fragments, with or without their names.
     """
     count, files = thread_count(threads), as_list(against)
     with ArchiveReader(archive, reference=reference) as reader:
@@ -71,7 +74,13 @@ def _compare(reader: ArchiveReader, members: Sequence[int], files: Sequence[StrP
     with contextlib.ExitStack() as stack:
         sources = [Source(stack.enter_context(open_input(file)), file) for file in files]
         texts = stack.enter_context(member_texts(reader, threads, members))
-        if difference := first_difference(list(zip(texts, sources, strict=True))):
+        if reader.header.reordered or reader.header.names_dropped:
+            ours, theirs = (fingerprint(blocks_of(side), reader.header).digest for side in (texts, sources))
+            if ours != theirs:
+                raise MismatchError(
+                    "its reads differ from those of the files given. Keep the files.", reader.path
+                )
+        elif difference := first_difference(list(zip(texts, sources, strict=True))):
             number, offset = difference
             raise MismatchError(
                 f"its text differs from that in {reader.path} from byte {offset:,} on. Keep this file.",

@@ -24,6 +24,7 @@ from fqfs.codecs.bases.segments import (
     Sources,
     anchor_of,
     insert_of,
+    leftmost,
     source_of,
 )
 from fqfs.codecs.entropy.numbers import (
@@ -76,11 +77,6 @@ class Block(NamedTuple):
 @inline
 def _far_shift(block: Block, source: int) -> int:
     return max(bit_length(source_of(block.sources, source).length) - EXACT_BITS, 0)
-
-
-@inline
-def _leftmost(origin: int, length: int) -> int:
-    return origin if origin >= 0 else -origin - length
 
 
 @inline
@@ -143,7 +139,7 @@ def write_places(block: Block, segments: I64, origins: I64, ranks: I64, writer: 
                 put_symbol(writer, context, _NONE)
                 break
             row, origin, source = segments[index * SEGMENT :], origins[index] >> 2, origins[index] & 3
-            distance = _leftmost(origin, length) - _leftmost(previous >> 2, length)
+            distance = leftmost(origin, length) - leftmost(previous >> 2, length)
             insert = insert_of(origin, mate >> 2, length)
             is_beside_mate = mate & 3 == source and 0 <= insert < INSERT_LIMIT
             if source == MATE:
@@ -230,8 +226,8 @@ def read_places(reader: TokenReader, block: Block, popular: I64, segments: I64, 
                 found = popular[rank] if rank < len(popular) else NO_ANCHOR
             elif way == _BESIDE_PREVIOUS:
                 flips = get_symbol(reader, _FLIP) & 1
-                leftmost = _leftmost(previous >> 2, length) + get_signed(reader, _PREVIOUS + flips)
-                found = (leftmost if (previous < 0) == flips else -leftmost - length) << 2 | previous & 3
+                lowest = leftmost(previous >> 2, length) + get_signed(reader, _PREVIOUS + flips)
+                found = (lowest if (previous < 0) == flips else -lowest - length) << 2 | previous & 3
             else:
                 source = CONTIGS if way == _IN_CONTIGS else REFERENCE
                 shift, high = _far_shift(block, source), get_exact(reader, _FAR + source * EXACT_CONTEXTS)

@@ -44,6 +44,12 @@ def anchor_of(anchors: I64, record: int) -> int:
 
 
 @inline
+def leftmost(origin: int, length: int) -> int:
+    """Return the lowest base of the sequence under a read, on either strand."""
+    return origin if origin >= 0 else -origin - length
+
+
+@inline
 def insert_of(origin: int, mate_origin: int, length: int) -> int:
     """Turn where a read of this length starts into its coded insert, or the reverse."""
     return INSERT_BIAS - origin - mate_origin - length

@@ -39,7 +39,7 @@ def mix_symbol(mixer: Mixer, memory: I64, context: int, symbol: int) -> int:
     symbol = row[_LOWEST] + node - (1 << row[_WIDTH]) & 0xFF
     row[_EARLIER] = (row[_EARLIER] << 8 | symbol) & 0xFFFF
     memory[0] = (before << _TOKEN_BITS | (context & 0x7FF) << 8 | symbol) & (1 << 3 * _TOKEN_BITS) - 1
-    return symbol
+    return int(symbol)
 
 
 @subroutine

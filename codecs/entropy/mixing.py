@@ -49,7 +49,7 @@ def _probabilities() -> U16:
     return (np.searchsorted(odds, middles) * (_CERTAIN // EXACT_BELOW) + 1).astype(np.uint16)
 
 
-NO_MIXER = Mixer(*(np.zeros(0, kind) for kind in (np.uint8, np.int64, np.int32, np.uint16)))
+NO_MIXER = Mixer(np.zeros(0, np.uint8), np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.uint16))
 
 
 def table_bits_for(symbols: int, most: int) -> int:

@@ -1,68 +1,74 @@
 """Finds every changed byte of an archive, and the records that it costs."""
 
-from fqfs.archive.decoding import BlockDecoder
+from collections.abc import Generator, Iterable
+
 from fqfs.archive.frames import PREAMBLE
 from fqfs.archive.inputs import Progress
 from fqfs.archive.originals import original_chunks
 from fqfs.archive.reader import ArchiveReader
 from fqfs.errors import DamagedError
-from fqfs.parallel import map_in_order
+from fqfs.fastq.render import Text
 
 _MOST_LISTED = 5
 
 
-def _listed(spans: list[range]) -> str:
-    """Return spans in slice notation, with those that touch joined."""
-    joined: list[range] = []
+def joined(spans: Iterable[range]) -> list[range]:
+    """Return spans with those that touch joined."""
+    result: list[range] = []
     for span in spans:
-        joined[-1:] = (
-            [range(joined[-1].start, span.stop)]
-            if joined and joined[-1].stop == span.start
-            else [*joined[-1:], span]
+        result.append(
+            range(result.pop().start, span.stop) if result and result[-1].stop == span.start else span
         )
-    more = f" and {len(joined) - _MOST_LISTED:,} more" if len(joined) > _MOST_LISTED else ""
-    return ", ".join(f"{span.start}:{span.stop}" for span in joined[:_MOST_LISTED]) + more
+    return result
+
+
+def _listed(spans: list[range]) -> str:
+    spans = joined(spans)
+    more = f" and {len(spans) - _MOST_LISTED:,} more" if len(spans) > _MOST_LISTED else ""
+    return ", ".join(f"{span.start}:{span.stop}" for span in spans[:_MOST_LISTED]) + more
 
 
 def _unsound_bytes(reader: ArchiveReader) -> list[range]:
-    spans, expected = [], len(PREAMBLE)
+    expected = len(PREAMBLE)
+    spans = [range(expected)] * (reader.frames.pread(0, expected) != PREAMBLE)
     for frame in reader.frames.scan():
         spans += [range(expected, frame.offset)] if frame.offset > expected else []
         expected = frame.end
     return spans + ([range(expected, reader.frames.size)] if expected < reader.frames.size else [])
 
 
+def surviving_texts(
+    reader: ArchiveReader, threads: int, progress: Progress | None = None
+) -> Generator[tuple[int, list[Text] | None]]:
+    """Yield each block's number with every member's text, or with None if any of it is damaged."""
+
+    def texts(number: int) -> tuple[int, list[Text] | None]:
+        try:
+            return number, reader.texts(number, range(len(reader.members)))
+        except DamagedError:
+            return number, None
+
+    total, blocks = sum(member.size for member in reader.members), reader.index.blocks
+    for result in reader.in_order(texts, range(blocks), threads):
+        yield result
+        if progress:
+            progress(total * (result[0] + 1) // blocks, total)
+
+
 def check_archive(reader: ArchiveReader, threads: int, progress: Progress | None = None) -> None:
     """Raise a `DamagedError` that says what is damaged, if anything is. Recipes are proved too."""
-
-    def decode_all(block: BlockDecoder) -> None:
-        for member in range(len(reader.members)):
-            block.text(member)
-
-    def is_sound(number: int) -> bool:
-        try:
-            reader.decode(number, decode_all)
-        except DamagedError:
-            return False
-        return True
-
-    unsound, lost, total = _unsound_bytes(reader), [], sum(member.size for member in reader.members)
-    for number, sound in enumerate(
-        map_in_order(is_sound, range(reader.index.blocks), threads, spare=threads)
-    ):
-        if not sound:
+    unsound, lost = _unsound_bytes(reader), []
+    for number, texts in surviving_texts(reader, threads, progress):
+        if texts is None:
             with reader.blaming("the index"):
-                entry = reader.index[number]
-            lost.append(
-                range(max(start.records for start in entry.starts), max(end.records for end in entry.ends))
-            )
-        if progress:
-            progress(total * (number + 1) // reader.index.blocks, total)
+                _, starts, ends = reader.index[number]
+            lost.append(range(max(start.records for start in starts), max(end.records for end in ends)))
     if unsound or lost:
         where = f" within bytes {_listed(unsound)}" if unsound else ""
         cost = f"records {_listed(lost)} cannot be read" if lost else "every record can still be read"
+        remedy = "use fqfs salvage" if lost else "repack it"
         raise DamagedError(
-            f"the archive is damaged{where}; {cost}. Restore it from another copy.", reader.path
+            f"the archive is damaged{where}; {cost}. Restore it from another copy, or {remedy}.", reader.path
         )
     for number, member in enumerate(reader.members):
         if member.recipe:

@@ -3,16 +3,21 @@
 sync mark (4) | kind (1) | payload length (4) | XXH3-64 of kind, length and payload (8) | payload
 """
 
+import errno
+import logging
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import xxhash
 
+from fqfs.archive.parity import SECTOR, repairs
 from fqfs.codecs.wire import Data
-from fqfs.errors import ArchiveError, DamagedError, StrPath, UnsupportedError, file_errors
+from fqfs.errors import ArchiveError, DamagedError, StrPath, UnsupportedError, file_errors, printable
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 MAGIC = b"\x89FQFS\r\n\x1a"  # as in PNG, these bytes expose a transfer that changed line ends or the top bit
@@ -20,6 +25,7 @@ PREAMBLE = MAGIC + VERSION.to_bytes(2, "little")
 SYNC = b"\xfa\x51\xf5\x9c"
 _HEAD = struct.Struct("<4sBIQ")
 HEAD_SIZE = _HEAD.size
+_LONGEST_FRAME = (1 << 31) - SECTOR  # what one read can return
 _SEARCH_STEP = 1 << 20
 
 
@@ -31,6 +37,7 @@ class Kind(IntEnum):
     RECIPE = ord("R")
     INDEX = ord("I")
     SEAL = ord("S")
+    PARITY = ord("P")
     END = ord("E")  # the seal's offset, in 8 bytes
 
 
@@ -57,11 +64,22 @@ def frame_head(kind: Kind, payload: Data) -> bytes:
     return _HEAD.pack(SYNC, kind, len(payload), _checksum(kind, payload))
 
 
+def parse_frame(offset: int, data: bytes) -> Frame | None:
+    """Return the frame that `data` is, or None unless it is whole and matches its checksum."""
+    if len(data) < HEAD_SIZE:
+        return None
+    (sync, kind, length, checksum), payload = _HEAD.unpack_from(data), memoryview(data)[HEAD_SIZE:]
+    is_sound = sync == SYNC and length == len(payload) and checksum == _checksum(kind, payload)
+    return Frame(offset, kind, payload) if is_sound else None
+
+
 class FrameFile:
     """Reads frames from an open file. Any thread may call it."""
 
     def __init__(self, descriptor: int, path: StrPath) -> None:
         self.descriptor, self.path = descriptor, path
+        self.parity: Sequence[range] = ()  # the payloads of the parity frames, once the seal has named them
+        self._has_warned = False
 
     @property
     def size(self) -> int:
@@ -69,11 +87,28 @@ class FrameFile:
             return os.fstat(self.descriptor).st_size
 
     def pread(self, offset: int, size: int) -> bytes:
+        """Sectors that the disk cannot read come back as zeros, and so fail their checksums."""
         with file_errors(self.path):
-            return os.pread(self.descriptor, size, offset)
+            try:
+                return os.pread(self.descriptor, size, offset)
+            except OSError as error:
+                if error.errno != errno.EIO:
+                    raise
+        end = min(offset + size, self.size)
+        middle = ((offset + end) // 2 + SECTOR // 2) // SECTOR * SECTOR
+        if not offset < middle < end:
+            middle = (offset // SECTOR + 1) * SECTOR
+        return (
+            self.pread(offset, middle - offset) + self.pread(middle, end - middle)
+            if middle < end
+            else bytes(max(end - offset, 0))
+        )
 
     def check_preamble(self) -> None:
         found = self.pread(0, len(PREAMBLE))
+        if found != PREAMBLE and PREAMBLE in repairs(self.pread, self.parity, 0):
+            self._warn_of_repair(0)
+            return
         if PREAMBLE.startswith(found) and found != PREAMBLE:
             raise DamagedError("the archive is empty or cut short. Restore it from another copy.", self.path)
         if not found.startswith(MAGIC):
@@ -88,19 +123,47 @@ class FrameFile:
         """Return the frame at `offset`, or None unless it is whole and matches its checksum."""
         size = self.size
         head = self.pread(offset, HEAD_SIZE) if 0 <= offset < size else b""
-        if len(head) < HEAD_SIZE:
+        if len(head) < HEAD_SIZE or not head.startswith(SYNC):
             return None
-        sync, kind, length, checksum = _HEAD.unpack(head)
-        if sync != SYNC or offset + HEAD_SIZE + length > size:
-            return None
-        payload = self.pread(offset + HEAD_SIZE, length)
-        return Frame(offset, kind, memoryview(payload)) if _checksum(kind, payload) == checksum else None
+        length = HEAD_SIZE + _HEAD.unpack(head)[2]
+        return (
+            parse_frame(offset, self.pread(offset, length))
+            if length <= min(size - offset, _LONGEST_FRAME)
+            else None
+        )
 
     def payload(self, offset: int, kind: Kind) -> memoryview:
+        """Return a frame's payload, rebuilt from parity if it needs that and has any."""
         frame = self.frame_at(offset)
+        if frame is None and kind is not Kind.BLOCK:
+            tries = (parse_frame(offset, data) for data in repairs(self.pread, self.parity, offset))
+            if frame := next(filter(None, tries), None):
+                self._warn_of_repair(offset)
         if frame is None or frame.kind != kind:
             raise DamagedError(f"the {kind.name.lower()} frame at byte {offset:,} fails its checksum")
         return frame.payload
+
+    def _warn_of_repair(self, offset: int) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "%s: damage near byte %s was made good from parity. Copy or repack the archive.",
+                printable(self.path),
+                f"{offset:,}",
+            )
+
+    def scan_back(self) -> Iterator[Frame]:
+        """Yield the sound frames from the last to the first, as long as they are not far apart."""
+        end, step, limit = self.size, 1 << 14, self.size - 4 * _SEARCH_STEP
+        while end > max(limit, 0):
+            start = max(end - step, 0)
+            data = self.pread(start, end - start + len(SYNC) - 1)
+            found = len(data)
+            while (found := data.rfind(SYNC, 0, found + len(SYNC) - 1)) >= 0:
+                if frame := self.frame_at(start + found):
+                    limit = frame.offset - 4 * _SEARCH_STEP
+                    yield frame
+            end, step = start, min(4 * step, _SEARCH_STEP)
 
     def scan(self, offset: int = len(PREAMBLE)) -> Iterator[Frame]:
         """Yield every sound frame from `offset` on. After damage, it goes on at the next sync mark."""

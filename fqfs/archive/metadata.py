@@ -61,6 +61,8 @@ class Header:
     level: Level
     reference: ReferenceId | None = None
     contig_bases: int = 0
+    reordered: bool = False
+    names_dropped: bool = False
 
     def __post_init__(self) -> None:
         check(0 < len(self.names) <= MAX_MEMBERS and all(map(is_file_name, self.names)), "member name")

@@ -1,13 +1,17 @@
 """Turns a stream of blocks into an archive, on a thread pool and within a ceiling on memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import BinaryIO
 
 from fqfs.archive.contigs import PAGE_BASES, pages_of
 from fqfs.archive.encoding import EFFORTS, SUPERBLOCK_TEXT, Superblock, encode_superblock
 from fqfs.archive.metadata import Header
+from fqfs.archive.rearranging import Blocks, numbered
 from fqfs.archive.references import Reference
+from fqfs.archive.sorting import sorted_blocks
 from fqfs.archive.writer import ArchiveWriter
 from fqfs.codecs.bases.contigs import assemble
 from fqfs.codecs.bases.dictionary import seeds_of
@@ -20,9 +24,12 @@ from fqfs.jit import I64
 from fqfs.options import DEFAULT_MEMORY, Level
 from fqfs.parallel import map_in_order
 
-Blocks = Iterable[Sequence[Piece]]
 _BASE_MEMORY = 128 << 20  # the interpreter, and the superblock being read
-_WORKER_MEMORY = 4 * SUPERBLOCK_TEXT
+_WORKER_MEMORY = {
+    Level.FAST: 4 * SUPERBLOCK_TEXT,
+    Level.DEFAULT: 4 * SUPERBLOCK_TEXT,
+    Level.MAX: 10 * SUPERBLOCK_TEXT,
+}
 _FIRST_FILTER = 6_000_000  # seeds: those of some 40 million bases
 _SEEDING_THREADS = 4  # more would only wait for the one that fills the graph
 
@@ -33,6 +40,8 @@ class Settings:
     reference: Reference | None = None
     threads: int = 1
     memory: int = DEFAULT_MEMORY
+    reorder_in: Path | None = None  # a folder for scratch space, if reads are to be sorted
+    drop_names: bool = False
 
     @property
     def passes(self) -> int:
@@ -76,9 +85,14 @@ def write_blocks(
     header = replace(
         header, level=settings.level, reference=reference_id, contig_bases=contigs.sequence.length
     )
+    header = replace(
+        header,
+        reordered=header.reordered or bool(settings.reorder_in),
+        names_dropped=header.names_dropped or settings.drop_names,
+    )
     writer = ArchiveWriter.create(file, header)
     spare_memory = settings.memory - _BASE_MEMORY - contigs.slots.nbytes - contigs.sequence.data.nbytes
-    threads = max(min(settings.threads, spare_memory // _WORKER_MEMORY), 1)
+    threads = max(min(settings.threads, spare_memory // _WORKER_MEMORY[settings.level]), 1)
 
     def page(sequence: Packed) -> bytes:
         return encode_page(sequence, reference, EFFORTS[settings.level])
@@ -88,6 +102,15 @@ def write_blocks(
 
     for encoded_page in map_in_order(page, pages_of(contigs.sequence, PAGE_BASES[settings.level]), threads):
         writer.add_page(encoded_page)
-    for encoded in map_in_order(superblock, superblocks_of(read()), threads):
-        writer.add(encoded)
+    with contextlib.ExitStack() as stack:
+        blocks = read()
+        if scratch := settings.reorder_in:
+            room = max(spare_memory, _BASE_MEMORY)
+            blocks = stack.enter_context(
+                sorted_blocks(blocks, header.names, (contigs, reference), scratch, threads, room)
+            )
+        for encoded in map_in_order(
+            superblock, superblocks_of(numbered(blocks) if settings.drop_names else blocks), threads
+        ):
+            writer.add(encoded)
     return writer

@@ -13,26 +13,33 @@ from fqfs.archive.blocks import unpack_block, unpack_model
 from fqfs.archive.contents import Contents, Scan, read_sealed
 from fqfs.archive.contigs import PAGE_BASES, PagedContigs
 from fqfs.archive.decoding import BlockDecoder, Decoders
-from fqfs.archive.frames import FrameFile, Kind
+from fqfs.archive.frames import MAGIC, FrameFile, Kind
 from fqfs.archive.index import Index
 from fqfs.archive.metadata import Header, Member
 from fqfs.archive.references import find_reference
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
-from fqfs.codecs.wire import Data, check
+from fqfs.codecs.wire import Data, Unpacker, check
 from fqfs.errors import ArchiveError, DamagedError, StrPath, UnsealedError, UsageError, file_errors
 from fqfs.fastq.render import Text
+from fqfs.options import Level
 from fqfs.parallel import map_in_order
 
 T = TypeVar("T")
 SUFFIX = ".fqfs"
+_MAX_LEVEL_THREADS = 8  # a block of level `max` takes up to 250 MB to decode
 _CACHED_MODELS = 48  # of a member each; one takes from half a megabyte to two
 
 
 class ArchiveReader:
     """Any thread may call it. It goes on reading the file that it opened, even if that is replaced."""
 
-    def __init__(self, path: StrPath, *, live: bool = False, reference: StrPath | None = None) -> None:
-        """With `live`, an archive without a seal reads as far as it is written."""
+    def __init__(
+        self, path: StrPath, *, live: bool = False, reference: StrPath | None = None, salvage: bool = False
+    ) -> None:
+        """With `live`, an archive without a seal reads as far as it is written.
+
+        With `salvage`, its blocks are found by a scan, whatever else is damaged.
+        """
         self.path, self._reference_path = Path(path), reference
         self._lock = threading.RLock()
         self._models: OrderedDict[int, Decoders] = OrderedDict()
@@ -41,17 +48,27 @@ class ArchiveReader:
         with file_errors(path):
             self.frames = FrameFile(os.open(path, os.O_RDONLY | os.O_NONBLOCK), path)
         try:
-            self.contents = self._open(live)
+            self.contents = self._open(live, salvage)
         except BaseException:
             self.close()
             raise
 
-    def _open(self, live: bool) -> Contents:
+    def _open(self, live: bool, salvage: bool) -> Contents:
         if not stat.S_ISREG(os.fstat(self.frames.descriptor).st_mode):
             raise ArchiveError("this is not a regular file. Name an fqfs archive.", self.path)
-        self.frames.check_preamble()
         with self.blaming():
-            if sealed := read_sealed(self.frames):
+            try:
+                sealed = read_sealed(self.frames)
+            except ArchiveError:
+                self.frames.check_preamble()  # a later version, or another kind of file, explains it best
+                if not salvage:
+                    raise
+                sealed = None
+            if not (salvage and sealed and self.frames.pread(0, len(MAGIC)) != MAGIC):
+                self.frames.check_preamble()
+            if salvage:
+                return Scan(self.frames, sealed.header if sealed else None).salvage(sealed)
+            if sealed:
                 return sealed
             if live:
                 self._scan = Scan(self.frames)
@@ -121,8 +138,9 @@ class ArchiveReader:
         )
 
     def _read_page(self, number: int) -> Data:
-        check(number < len(self.contents.pages), "list of contig pages")
-        return self.frames.payload(self.contents.pages[number], Kind.CONTIGS)
+        stored = Unpacker(self.frames.payload(self.contents.pages.get(number, 0), Kind.CONTIGS))
+        check(stored.number() == number, "contig page")
+        return stored.rest()
 
     def _decoders(self, offset: int) -> Decoders:
         with self._lock:
@@ -169,9 +187,13 @@ class ArchiveReader:
 
     def stream(self, blocks: range, take: Callable[[BlockDecoder], T], threads: int) -> Generator[T]:
         """Yield what `take` makes of each block, working ahead on other threads."""
-        return map_in_order(
-            lambda number: self.decode(number, take), blocks, min(threads, len(blocks) or 1), spare=threads
-        )
+        return self.in_order(lambda number: self.decode(number, take), blocks, threads)
+
+    def in_order(self, work: Callable[[int], T], blocks: range, threads: int) -> Generator[T]:
+        """Yield `work(block)` for each block, on as many of the threads as memory allows."""
+        if self.header.level is Level.MAX:
+            return map_in_order(work, blocks, min(threads, len(blocks) or 1, _MAX_LEVEL_THREADS))
+        return map_in_order(work, blocks, min(threads, len(blocks) or 1), spare=threads)
 
     def blocks_of_bytes(self, member: int, start: int, end: int) -> range:
         """Return the blocks that hold `start:end` of a member's text."""

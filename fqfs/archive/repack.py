@@ -10,15 +10,16 @@ from fqfs.archive.metadata import Header, Member
 from fqfs.archive.packing import Settings, write_blocks
 from fqfs.archive.reader import ArchiveReader
 from fqfs.archive.recipes import StoredRecipe, write_recipe
-from fqfs.archive.texts import MemberText, first_difference, member_texts
+from fqfs.archive.texts import first_difference, member_texts
 from fqfs.archive.writer import ArchiveWriter
-from fqfs.errors import MismatchError
-from fqfs.fastq.cutter import Cutter, next_pieces
+from fqfs.errors import MismatchError, UsageError
+from fqfs.fastq.cutter import blocks_of
 from fqfs.fastq.pieces import Piece
+from fqfs.fastq.streams import TextStream
 
 
 @contextlib.contextmanager
-def _all_texts(readers: Sequence[ArchiveReader], threads: int) -> Iterator[list[MemberText]]:
+def _all_texts(readers: Sequence[ArchiveReader], threads: int) -> Iterator[list[TextStream]]:
     with contextlib.ExitStack() as stack:
         yield [text for reader in readers for text in stack.enter_context(member_texts(reader, threads))]
 
@@ -30,6 +31,18 @@ def _with_recipe(writer: ArchiveWriter, reader: ArchiveReader, member: Member) -
     with reader.blaming(f"the gzip recipe of {member.name}"):
         pages = StoredRecipe(reader.frames, member).pages()
         return replace(member, recipe=write_recipe(writer, pages, member.recipe.libraries))
+
+
+def _joined_header(readers: Sequence[ArchiveReader], names: tuple[str, ...]) -> Header:
+    """What any of the archives gave up stays on record."""
+    for reader in readers:
+        if reader.header.reordered and len(readers) > 1:
+            raise UsageError(
+                "its reads were reordered, so they no longer line up with a mate's. Repack it alone.",
+                reader.path,
+            )
+    dropped = any(reader.header.names_dropped for reader in readers)
+    return replace(readers[0].header, names=names, names_dropped=dropped)
 
 
 def repack_into(
@@ -46,17 +59,15 @@ def repack_into(
     def read() -> Iterator[list[Piece]]:
         nonlocal faults, passes_done
         with _all_texts(readers, settings.threads) as texts:
-            cutters, faults = [Cutter(text, warn=False) for text in texts], [0] * len(members)
-            while pieces := next_pieces(cutters):
+            faults = [0] * len(members)
+            for pieces in blocks_of(texts):
                 faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
                 yield pieces
                 if progress:
-                    progress(
-                        passes_done * size + sum(cutter.size for cutter in cutters), settings.passes * size
-                    )
+                    progress(passes_done * size + sum(text.done for text in texts), settings.passes * size)
         passes_done += 1
 
-    writer = write_blocks(file, Header(names, settings.level), read, settings)
+    writer = write_blocks(file, _joined_header(readers, names), read, settings)
     carried = [_with_recipe(writer, reader, member) for reader in readers for member in reader.members]
     writer.seal([replace(member, malformed=count) for member, count in zip(carried, faults, strict=True)])
     file.flush()

@@ -12,15 +12,19 @@ from fqfs.archive import metadata
 from fqfs.archive.blocks import Block, pack_block
 from fqfs.archive.contents import pack_seal, row_of
 from fqfs.archive.encoding import Superblock
-from fqfs.archive.frames import HEAD_SIZE, PREAMBLE, Kind, frame_head
+from fqfs.archive.frames import HEAD_SIZE, PREAMBLE, FrameFile, Kind, frame_head
 from fqfs.archive.index import LEAF_BLOCKS, Position, pack_rows
 from fqfs.archive.metadata import Header, Member, Seal
+from fqfs.archive.parity import SECTOR, groups_of, pack_spans, parity_of
 from fqfs.codecs.ids import STREAM_NAMES
-from fqfs.codecs.wire import Data, Unpacker
+from fqfs.codecs.wire import Data, Packer, Unpacker
+
+_SHARED_KINDS = (Kind.HEADER, Kind.CONTIGS, Kind.RECIPE, Kind.INDEX)  # models too; see `note_block`
+_PARITY_SHARE = 200  # parity may take one part in this many of an archive
 
 
 class ArchiveWriter:
-    """The caller owns the file, and decides when it is flushed, synced and renamed."""
+    """The caller owns the file, open for reading too, and decides when it is synced and renamed."""
 
     def __init__(self, file: BinaryIO, header: Header, size: int) -> None:
         """Use `create`, or `recovery.reopen`. `file` stands at its end, which is at `size`."""
@@ -28,6 +32,9 @@ class ArchiveWriter:
         self.ends = [Position(0, 0)] * len(header.names)  # how much of each member is stored
         self.streams = Counter[str]()
         self._rows, self._pages = array("q"), list[int]()
+        # What many blocks depend on. A reopened archive has its header already.
+        self._shared = [span for span in (range(len(PREAMBLE)), range(len(PREAMBLE), size)) if span]
+        self._model_size = 0  # of a model frame that no block has followed yet
 
     @classmethod
     def create(cls, file: BinaryIO, header: Header) -> "ArchiveWriter":
@@ -41,11 +48,13 @@ class ArchiveWriter:
         self.file.write(frame_head(kind, payload))
         self.file.write(payload)
         self.size += HEAD_SIZE + len(payload)
+        if kind in _SHARED_KINDS:
+            self._shared.append(range(offset, self.size))
         return offset
 
     def add_page(self, page: bytes) -> None:
         """Write the next page of contigs. They all come before the first superblock."""
-        self._pages.append(self.append(Kind.CONTIGS, page))
+        self._pages.append(self.append(Kind.CONTIGS, Packer().number(len(self._pages)).raw(page).bytes()))
         self.streams["contigs"] += len(page)
 
     def add(self, superblock: Superblock) -> None:
@@ -57,11 +66,15 @@ class ArchiveWriter:
 
     def note_model(self, payload: Data) -> None:
         """Account for a model frame that is in the file."""
-        dictionary = Unpacker(payload).number()
+        dictionary, self._model_size = Unpacker(payload).number(), HEAD_SIZE + len(payload)
         self.streams.update(contigs=dictionary, models=len(payload) - dictionary)
 
     def note_block(self, offset: int, block: Block) -> None:
         """Account for a block frame that is in the file."""
+        if self._model_size:
+            start = offset - block.model_distance
+            self._shared.append(range(start, start + self._model_size))
+            self._model_size = 0
         self._rows.extend(row_of(offset, self.ends))
         self.ends = block.ends
         for share in block.shares:
@@ -81,6 +94,16 @@ class ArchiveWriter:
             for member, end in zip(members, self.ends, strict=True)
         )
         seal = Seal(self.header, tuple(counted), dict(sorted((+self.streams).items())))
-        offset = self.append(Kind.SEAL, pack_seal(seal, len(rows) - 1, root, self._pages))
-        self.append(Kind.END, offset.to_bytes(8, "little"))
+        groups = groups_of(self._shared)
+        sizes = [SECTOR + len(pack_spans(spans)) for spans in groups]
+        payload = pack_seal(seal, len(rows) - 1, root, self._pages, sizes)
+        if (sum(sizes) + len(payload) + HEAD_SIZE * (len(sizes) + 1)) * _PARITY_SHARE < self.size:
+            self.append(Kind.SEAL, payload)  # a sector apart from the other copy, so that one survives
+            self.file.flush()
+            frames = FrameFile(self.file.fileno(), str(self.file.name))
+            for spans in groups:
+                self.append(Kind.PARITY, parity_of(frames.pread, spans, self.size + HEAD_SIZE))
+        else:
+            payload = pack_seal(seal, len(rows) - 1, root, self._pages, [])
+        self.append(Kind.END, self.append(Kind.SEAL, payload).to_bytes(8, "little"))
         return seal

@@ -20,6 +20,7 @@ COMMANDS = (
     "info",
     "verify",
     "repack",
+    "salvage",
     "watch",
     "status",
     "mount",

@@ -31,6 +31,12 @@ def command(
         bool,
         typer.Option("--exact-gzip", help="Keep what it takes to restore each .gz bit for bit, or fail."),
     ] = False,
+    reorder: Annotated[
+        bool, typer.Option("--reorder", help="Give up the order of the reads. Mates stay paired.")
+    ] = False,
+    drop_names: Annotated[
+        bool, typer.Option("--drop-names", help="Give up the reads' names, and number them.")
+    ] = False,
     threads: ThreadsOption = None,
     memory: MemoryOption = None,
     force: ForceOption = False,
@@ -43,6 +49,8 @@ def command(
             level=level,
             reference=reference,
             exact_gzip=exact_gzip,
+            reorder=reorder,
+            drop_names=drop_names,
             threads=threads,
             memory=memory,
             force=force,

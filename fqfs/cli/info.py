@@ -12,6 +12,11 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
     yield f"format     {found['format']}, level {found['level']}{'' if found['sealed'] else ', not sealed'}"
     yield f"size       {size:,} bytes for {text_size:,} of text ({text_size / size:.2f}x)"
     yield f"blocks     {found['blocks']:,}"
+    yield f"parity     {'yes' if found['parity'] else 'no'}"
+    if found["reordered"]:
+        yield "given up   the order of the reads (--reorder)"
+    if found["names_dropped"]:
+        yield "given up   the names of the reads (--drop-names)"
     if reference := found["reference"]:
         yield f"reference  {reference['name']}, {reference['length']:,} bases, digest {reference['digest']}"
     for member in found["members"]:

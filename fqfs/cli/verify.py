@@ -30,7 +30,7 @@ def command(
             status = max(status, error.exit_code)
         else:
             print(
-                f"{printable(archive)}: ok{f', same text as {len(files)} file(s)' if files else ''}",
+                f"{printable(archive)}: ok{f', matches {len(files)} file(s)' if files else ''}",
                 flush=True,
             )
     raise typer.Exit(status)

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -169,3 +169,9 @@ def next_pieces(cutters: Sequence[Cutter], complete: bool = True) -> list[Piece]
     if count is None:
         return None
     return [cutter.take(min(count, found[cutter] or 0)) for cutter in cutters]
+
+
+def blocks_of(sources: Sequence[TextSource]) -> Iterator[list[Piece]]:
+    """Yield all the blocks of complete sources, with no warnings."""
+    cutters = [Cutter(source, warn=False) for source in sources]
+    return iter(lambda: next_pieces(cutters), None)

@@ -18,7 +18,7 @@ from fqfs.fastq.batch import (
     WRAP_SHIFT,
     Batch,
 )
-from fqfs.jit import I32, SLACK, U8, Strings, inline, kernel, room, subroutine
+from fqfs.jit import I32, I64, SLACK, U8, Strings, inline, kernel, offsets_of, room, subroutine
 from fqfs.jit.memory import copy
 
 
@@ -107,6 +107,20 @@ def render(batch: Batch, most: int) -> Text | None:
     text = Text(room(most), most, np.empty(len(batch.forms) + 1, np.int32))
     size = _render(batch, text)
     return text._replace(size=size) if 0 <= size <= most else None
+
+
+@kernel
+def _pick(strings: Strings, order: I64, picked: Strings) -> None:
+    for index in range(len(order)):
+        _put(picked.data, picked.offsets[index], strings, order[index])
+
+
+def pick(strings: Strings, order: I64) -> Strings:
+    """Return the strings with these numbers."""
+    offsets = offsets_of(strings.offsets[order + 1] - strings.offsets[order])
+    picked = Strings(room(int(offsets[-1])), offsets)
+    _pick(strings, order, picked)
+    return picked
 
 
 @kernel
