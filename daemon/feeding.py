@@ -16,7 +16,8 @@ from fqfs.archive.writer import ArchiveWriter
 from fqfs.daemon.planning import FinishJob
 from fqfs.daemon.sources import MTIME, require_unchanged, require_whole_end
 from fqfs.errors import Error, file_errors
-from fqfs.fastq.cutter import Cutter, Piece, TextSource, next_pieces
+from fqfs.fastq.cutter import Cutter, TextSource, next_pieces
+from fqfs.fastq.pieces import Piece
 from fqfs.fastq.source import Source
 from fqfs.fastq.wrapping import Wrapping
 from fqfs.options import thread_count

@@ -9,7 +9,7 @@ import xxhash
 
 from fqfs.daemon.layout import Place
 from fqfs.errors import Error, InputError, TruncatedInputError, file_errors
-from fqfs.fastq.cutter import Piece
+from fqfs.fastq.pieces import Piece
 from fqfs.fastq.source import Readable
 
 RETIRING = ".fqfs-retiring"  # a folder beside the sources, where one waits for its last check

@@ -30,7 +30,8 @@ from fqfs.daemon.sources import (
 )
 from fqfs.durable import copy_access, new_file
 from fqfs.errors import ArchiveError, file_errors
-from fqfs.fastq.cutter import Cutter, Piece, next_pieces
+from fqfs.fastq.cutter import Cutter, next_pieces
+from fqfs.fastq.pieces import Piece
 from fqfs.fastq.source import Source
 from fqfs.fastq.wrapping import Wrapping
 from fqfs.options import Level
