@@ -20,7 +20,8 @@ def keep_aside(place: Place, known: Known) -> Path:
     kept = place.archive_dir / ASIDE / place.relative / fitted(path.stem, f".{tag}{SUFFIX}")
     make_folder(place.archive_dir / ASIDE)
     with file_errors(kept):
-        make_folder(kept.parent, place.archives.stat())
+        for above in reversed(place.lineage()):
+            make_folder(place.archive_dir / ASIDE / above.relative, above.archives.stat())
         if not kept.exists():
             try:
                 os.link(path, kept)

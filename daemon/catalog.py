@@ -12,7 +12,7 @@ from fqfs.archive.frames import FrameFile
 from fqfs.archive.metadata import Member
 from fqfs.archive.reader import SUFFIX
 from fqfs.daemon.layout import LIVE_SUFFIX, fitted, try_lock
-from fqfs.daemon.sources import CTIME, MTIME, SIZE, Stamp, stamp_of
+from fqfs.daemon.sources import CTIME, MTIME, SIZE, SYSTEM_FOLDERS, Stamp, stamp_of
 from fqfs.durable import PARTIAL_SUFFIX
 from fqfs.errors import DamagedError, Error, UnsealedError, file_errors
 
@@ -74,7 +74,7 @@ class Catalog:
                     if tidy and entry.name.endswith(PARTIAL_SUFFIX):
                         _remove_if_abandoned(Path(entry))
                 elif entry.is_dir(follow_symlinks=False):
-                    self.folders.add(entry.name)
+                    self.folders |= {entry.name} - SYSTEM_FOLDERS
                 elif entry.name.endswith(SUFFIX) and (known := self._read(entry)):
                     archives[entry.name] = known
         self.archives, finished, self.live = archives, defaultdict(list), {}

@@ -77,7 +77,7 @@ class Dispatcher:
 
     def _after(self, folder: Folder, outcome: object, config: Config) -> None:
         self._tree.after_task(folder, time.monotonic())
-        if isinstance(outcome, DiskFullError):
+        if isinstance(outcome, DiskFullError) and Path(outcome.path or "").is_relative_to(config.archive_dir):
             if self._free_when_full == math.inf:
                 log.error("the disk is full. The work is paused, and nothing is lost.")
             self._paused_until, self._free_when_full = (

@@ -22,8 +22,11 @@ from fqfs.fastq.cutter import Cutter, next_pieces
 from fqfs.fastq.source import Source
 from fqfs.fastq.wrapping import Wrapping
 from fqfs.jit import loader
+from fqfs.options import thread_count
+from fqfs.parallel import map_in_order
 
 _SAMPLES = 24
+_MOST_THREADS = 8  # each takes a few hundred megabytes
 _SAMPLE_BYTES = 12 << 20  # of a group's files
 _LEVELS = {b"\x02": 9, b"\x04": 1}  # by the ninth byte of a gzip. Making one again takes as long as its level
 _USUAL_LEVEL = 5
@@ -85,9 +88,9 @@ def _trial(job: FinishJob, scratch: Path) -> tuple[float, float]:
         place = Place(scratch, replace(job.place.watch, path=sources, name=folder.name))
         with file_errors(sources):
             stamps = {name: stamp_of((sources / name).stat()) for name in job.sources}
-        config, started = replace(job.config, archive_dir=scratch), time.process_time()
+        config, started = replace(job.config, archive_dir=scratch, threads=1), time.thread_time()
         done = finish(FinishJob(config, place, job.target, tuple(stamps), stamps))
-        return done.archive_bytes / size, (time.process_time() - started) / size
+        return done.archive_bytes / size, (time.thread_time() - started) / size
 
 
 def estimate(config: Config, top: Place, progress: Progress | None = None) -> Estimate:
@@ -99,16 +102,23 @@ def estimate(config: Config, top: Place, progress: Progress | None = None) -> Es
     with tempfile.TemporaryDirectory(prefix="fqfs-estimate-") as scratch:
         if top.watch.reference:
             stored_reference(top.watch.reference, Path(scratch))
-        done = 0.0
-        for job, weight in _weighted_samples(jobs):
+
+        def attempt(job: FinishJob) -> tuple[float, float] | Error:
             try:
-                ratio, seconds = _trial(job, Path(scratch))
-                found.samples += 1
+                return _trial(job, Path(scratch))
             except Error as error:
-                backlog.report(error)
-                ratio, seconds = 1, 0  # a bad file stays as it is
-            found.archive_bytes += weight * ratio
-            found.core_seconds += weight * seconds
+                return error
+
+        samples, done = _weighted_samples(jobs), 0.0
+        threads = min(thread_count(config.threads), _MOST_THREADS)
+        outcomes = map_in_order(attempt, (job for job, _ in samples), threads, spare=_SAMPLES)
+        for (_, weight), outcome in zip(samples, outcomes, strict=True):
+            if isinstance(outcome, Error):
+                backlog.report(outcome)
+                outcome = 1, 0  # a bad file stays as it is
+            found.samples += 1
+            found.archive_bytes += weight * outcome[0]
+            found.core_seconds += weight * outcome[1]
             if progress:
                 progress(int(done := done + weight), found.source_bytes)
     return found

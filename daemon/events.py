@@ -33,7 +33,7 @@ class Events(events.FileSystemEventHandler):
     """Listens to one tree, from a thread of its own: setting up the watches walks the whole tree."""
 
     def __init__(self, root: Path, wake: Callable[[], None]) -> None:
-        self._root, self._wake = root, wake
+        self._root, self._real_root, self._wake = root, "", wake
         self._lock, self._stopped = threading.Lock(), threading.Event()
         self._paths, self._were_lost = set[str](), False
         threading.Thread(target=self._listen, name="fqfs-events", daemon=True).start()
@@ -45,11 +45,12 @@ class Events(events.FileSystemEventHandler):
         """Return the paths that something happened to, and whether there may be others."""
         with self._lock:
             paths, were_lost, self._paths, self._were_lost = self._paths, self._were_lost, set(), False
-        return list(map(Path, paths)), were_lost
+        return [self._root / path for path in paths], were_lost
 
     def on_any_event(self, event: events.FileSystemEvent) -> None:
         with self._lock:
-            self._paths.update(os.fsdecode(path) for path in (event.src_path, event.dest_path) if path)
+            paths = (os.fsdecode(path) for path in (event.src_path, event.dest_path) if path)
+            self._paths.update(path.removeprefix(self._real_root).lstrip("/") for path in paths)
             if len(self._paths) > _MOST_HINTS:
                 self._paths, self._were_lost = set(), True
         self._wake()
@@ -72,9 +73,9 @@ class Events(events.FileSystemEventHandler):
             observer.stop()
 
     def _start(self) -> BaseObserver | None:
-        observer = Observer()
+        observer, self._real_root = Observer(), os.path.realpath(self._root)
         try:
-            observer.schedule(self, str(self._root), recursive=True, event_filter=_WANTED)
+            observer.schedule(self, self._real_root, recursive=True, event_filter=_WANTED)
             observer.start()
         except OSError as error:
             log.warning("%s: no file events (%s). Scans go on.", printable(self._root), error.strerror)

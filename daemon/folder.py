@@ -71,7 +71,7 @@ class Folder:
     def _list(self) -> Listing:
         with file_errors(self.place.sources):
             try:
-                listing = list_sources(self.place, self._files)
+                listing = list_sources(self.place, {} if self.is_stale else self._files)
             except (FileNotFoundError, NotADirectoryError):
                 if self.place.parts:
                     return Listing({}, set())
@@ -81,7 +81,7 @@ class Folder:
                 ) from None
             if listing.is_retiring and not self.busy:
                 put_back(self.place.sources)
-                return list_sources(self.place, self._files)
+                return list_sources(self.place, {})
         return listing
 
     def _read_archives(self) -> bool:
@@ -217,6 +217,6 @@ class Folder:
 
     def reconfigure(self, place: Place) -> None:
         """Drop the work that was planned under the old settings, and give every failure a new chance."""
-        self.place, self.review, self.is_stale, self._files = place, Review(place), True, {}
+        self.place, self.review, self.is_stale = place, Review(place), True
         for entry in self.entries.values():
             entry.succeed()

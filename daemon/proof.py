@@ -1,23 +1,29 @@
 """Proves that an archive, as it is on disk, gives back what its sources hold."""
 
 import os
+from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 
-from fqfs.archive.checking import check_archive
+from fqfs.archive.frames import PREAMBLE
+from fqfs.archive.originals import original_chunks
 from fqfs.archive.reader import ArchiveReader
 from fqfs.archive.texts import first_difference, member_texts
-from fqfs.errors import Error, MismatchError, file_errors
+from fqfs.errors import DamagedError, Error, MismatchError, file_errors
 from fqfs.fastq.cutter import TextSource
 from fqfs.fastq.source import Source
 
 
 def prove(reader: ArchiveReader, texts: Mapping[int, TextSource], threads: int) -> None:
-    """Raise unless the archive is sound, recipes included, and these members have these texts."""
+    """Raise unless the archive is sound, and these members give back these texts and their gzips."""
     with file_errors(reader.path):
         os.fsync(reader.frames.descriptor)
         if hasattr(os, "posix_fadvise"):  # so that the disk is read, and not the memory of writing it
             os.posix_fadvise(reader.frames.descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+    if len(PREAMBLE) + sum(frame.end - frame.offset for frame in reader.frames.scan()) != reader.frames.size:
+        raise DamagedError(
+            "the archive is damaged. Restore it from another copy, or move it away.", reader.path
+        )
     with member_texts(reader, threads, list(texts)) as stored:
         difference = first_difference(list(zip(stored, texts.values(), strict=True)))
     if difference:
@@ -26,7 +32,8 @@ def prove(reader: ArchiveReader, texts: Mapping[int, TextSource], threads: int) 
     for number, text in texts.items():
         if isinstance(text, Source) and text.digest != reader.members[number].digest:
             raise MismatchError("it has the text of its archive, but other bytes. Keep it.", text.path)
-    check_archive(reader, threads)
+        if reader.members[number].recipe:
+            deque(original_chunks(reader, number, threads), maxlen=0)  # it checks them against the digest
 
 
 def is_start_of(live: Path, finished: Path) -> bool:

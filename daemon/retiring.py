@@ -35,6 +35,8 @@ from fqfs.options import thread_count
 
 log = logging.getLogger(__name__)
 
+_MOUNTABLE = (Wrapping.PLAIN, Wrapping.GZIP)
+
 
 @dataclass(frozen=True)
 class RetireJob:
@@ -57,8 +59,16 @@ class RetireJob:
         return self.place.archives / self.archive.name
 
 
-def obstacle(config: Config, member: Member, path: Path) -> Error | None:
-    """Return why an archived file can never be retired under these settings, if that is so."""
+def obstacle(config: Config, member: Member, path: Path, has_twin: bool = False) -> Error | None:
+    """Return why an archived file can never be retired under these settings, if that is so.
+
+    A twin is another file of its folder with the same plain name, as `x.fq.gz` is to `x.fq`.
+    """
+    if config.originals is Originals.LINK and (has_twin or member.wrapping not in _MOUNTABLE):
+        cause = "another file here has the same name but for .gz" if has_twin else f"it is {member.wrapping}"
+        return Error(
+            f"{cause}, so the mount cannot stand in for it, and it is kept. Remove it yourself.", path
+        )
     if config.exact_gzip and member.wrapping is not Wrapping.PLAIN and not member.recipe:
         return Error(
             f"its text is archived, but its {member.wrapping} bytes cannot be made again, so it is kept. "
@@ -152,7 +162,7 @@ def _audit(job: RetireJob, member: Member) -> None:
 def put_back(folder: Path) -> None:
     """Give every file that is aside its name again. If another file has taken that, keep both."""
     with file_errors(folder / RETIRING):
-        if not (folder / RETIRING).is_dir():
+        if (folder / RETIRING).is_symlink() or not (folder / RETIRING).is_dir():
             return
         for aside in (folder / RETIRING).iterdir():
             if aside.name.startswith("."):

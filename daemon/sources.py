@@ -13,6 +13,7 @@ from fqfs.fastq.pieces import Piece
 from fqfs.fastq.source import Readable
 
 RETIRING = ".fqfs-retiring"  # a folder beside the sources, where one waits for its last check
+SYSTEM_FOLDERS = {"lost+found", "System Volume Information", "$RECYCLE.BIN"}  # at the top of a disk
 _STEP = 1 << 20
 
 # Size, mtime, ctime and inode. Only equality matters: the instrument's clock is not ours.
@@ -76,7 +77,7 @@ def list_sources(place: Place, known: dict[str, Stamp]) -> Listing:
                         continue
     finally:
         os.close(descriptor)
-    return Listing(files, folders, is_retiring)
+    return Listing(files, folders - SYSTEM_FOLDERS, is_retiring)
 
 
 def marked_run(place: Place) -> Place | None:

@@ -21,6 +21,7 @@ _BRISK = 0.25  # seconds between looks at a folder that has just changed
 _COOLING = 20  # a folder that was quiet for this many seconds can wait one for its next look
 _WARM_FOR = 3600  # seconds after a change, in which appended reads are still found in time without events
 _REST = 10  # times as long as a look took, before the next: a huge folder must not take a whole core
+_LONGEST_REST = 10.0
 
 
 class Tree:
@@ -101,7 +102,7 @@ class Tree:
             return
         started, before = time.thread_time(), folder.children
         self.revision += folder.look(moment)
-        self._rested[folder] = moment.now + _REST * (time.thread_time() - started)
+        self._rested[folder] = moment.now + min(_REST * (time.thread_time() - started), _LONGEST_REST)
         self._due[folder] = math.inf
         self.wake(folder, min(folder.review.wake_at, moment.now + _interval(folder, moment)))
         for name in sorted(folder.children - before):

@@ -5,6 +5,7 @@ A value is read as its key demands, not as YAML would guess: `name: 007` and `na
 
 import codecs
 import difflib
+import os
 import re
 from collections.abc import Callable, Mapping
 from enum import StrEnum
@@ -55,6 +56,9 @@ def read(file: Path) -> Value:
         node = yaml.compose(source, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if (at := source.find("\xa0")) >= 0:
+            line = source.count("\n", 0, at) + 1
+            raise UsageError(f"line {line}: it has a no-break space. Type a plain one.", file) from None
         raise UsageError(
             f'line {line}: {error.problem}. Indent with spaces, and put patterns in quotes: "*.fastq".', file
         ) from None
@@ -111,7 +115,7 @@ def text(value: Value) -> str:
     found: str = value.node.value
     if found[0] in "\u201c\u201e\u2018" or found != found.strip():
         raise UsageError(f"'{found}' has curly quotes or a space around it. Type it again in a text editor.")
-    return found
+    return os.fsdecode(found.encode(errors="surrogatepass"))  # file names are UTF-8 whatever the locale
 
 
 def texts(value: Value) -> tuple[str, ...]:

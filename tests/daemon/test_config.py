@@ -75,6 +75,7 @@ def test_a_doubtful_duration_is_refused(written):
         ("scan_interval: 0\n", "line 4: scan_interval: it cannot be 0"),
         ("metrics: 9464\n", "line 4: metrics: '9464' is not an address and a port"),
         ("level: max\nlevel: fast\n", "line 5: 'level' is set twice"),
+        ("level:\xa0max\nthreads: 2\n", "line 4: it has a no-break space"),
         ("\tlevel: max\n", "line 4: "),
         ("  - name: b\n", "line 4: this entry has no 'path'"),
         ("  - path: /srv/x\n", "line 3: several folders are watched, so /srv/w needs a name"),

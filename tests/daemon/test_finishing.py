@@ -190,7 +190,15 @@ def test_a_marker_that_comes_before_the_data_seals_nothing_early(site):
 
 
 def test_only_wanted_regular_files_are_archived(site):
-    for name in ("s.fq", "notes.txt", ".s.fq.Xy12", ".~tmp~/s.fq", "fail/s.fq", "run/Undetermined_1.fq"):
+    for name in (
+        "s.fq",
+        "notes.txt",
+        ".s.fq.Xy12",
+        ".~tmp~/s.fq",
+        "lost+found/s.fq",
+        "fail/s.fq",
+        "run/Undetermined_1.fq",
+    ):
         site.put(name, ONE)
     (site.sources / "link.fq").symlink_to("s.fq")
     (site.sources / "loop").symlink_to(".")

@@ -1,3 +1,4 @@
+import bz2
 import fcntl
 import os
 import shutil
@@ -148,3 +149,18 @@ def test_nothing_is_retired_without_its_audit_line(site):
     daemon.settle()
     assert path.read_bytes() == DATA
     assert daemon.problems()[0].startswith(".fqfs-audit.jsonl: ")
+
+
+def test_no_link_is_made_where_the_mount_could_show_other_bytes(site):
+    paths = [site.put("s.fq", reads(5)), site.put("s.fq.gz", DATA), site.put("t.fq.gz", bz2.compress(TEXT))]
+    daemon = Stepper(site, originals="link", retire_after=0, exact_gzip=False).settle()
+    assert len(site.shown()) == len(daemon.problems()) == 3
+    assert not any(path.is_symlink() for path in paths)
+
+
+def test_a_link_in_place_of_the_holding_folder_is_not_followed(site):
+    append(site.root / "private/key", b"secret")
+    (site.sources / ".fqfs-retiring").symlink_to(site.root / "private")
+    path = site.put("s.fq.gz", DATA)
+    assert Stepper(site, **AT_ONCE).settle().problems()
+    assert path.exists() and (site.root / "private/key").exists()
