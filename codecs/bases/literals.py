@@ -66,8 +66,8 @@ def _modelled(blocks: Sequence[tuple[U8, Gaps]], effort: Effort) -> Coded | None
     for codes, gaps in sampled:
         head = gaps.head(share := effort.sample_size // 2 // len(sampled))
         samples.append(samples_of(Run(head.of(codes), min(head.size, share), head.planes()), _BASES))
-    tree, savings, plain_bits = grow(np.concatenate(samples), _BASES.symbols, _BASES.count(total))
-    if 2 * total - plain_bits + int(savings.sum()) <= least_saving:
+    tree, bits = grow(np.concatenate(samples), _BASES.symbols, _BASES.count(total))
+    if 2 * total - bits <= least_saving:
         return None
     runs = (Run(gaps.of(codes), gaps.size, gaps.planes()) for codes, gaps in blocks)
     return encode_runs(runs, tree, _BASES, effort.most_tables)

@@ -88,7 +88,11 @@ def _place_bits(job: _Job, record: int, source: int, origin: int) -> int:
         anchor & 3 == source and 0 <= insert_of(origin, anchor >> 2, length) < INSERT_LIMIT
     ):
         return _NEAR_BITS
-    return bit_length(source_of(job.out.sources, source).length) + 1
+    # Contigs win a tie: they hold the sample's variants, and keep mates in one sequence.
+    contig_bits = bit_length(job.contigs.sequence.length) + 1
+    return (
+        contig_bits if source == CONTIGS else max(bit_length(job.reference.sequence.length), contig_bits) + 1
+    )
 
 
 @subroutine

@@ -5,7 +5,7 @@ import numpy as np
 
 from fqfs.codecs.bases.classes import NO_BOUNDS
 from fqfs.codecs.bases.codec import BaseDecoder, encode_bases, locate
-from fqfs.codecs.bases.index import NO_TARGET, Target
+from fqfs.codecs.bases.index import Target
 from fqfs.codecs.bases.mapper import NO_MATE
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed, pack, unpack
 from fqfs.codecs.coded import Effort, pack_sections, unpack_sections
@@ -18,12 +18,13 @@ _LETTERS = np.frombuffer(b"ACGT", np.uint8)
 _PACKED, _CODED = range(2)
 
 
-def encode_page(sequence: Packed, reference: Target, effort: Effort) -> bytes:
+def encode_page(sequence: Packed, earlier: Target, reference: Target, effort: Effort) -> bytes:
+    """`earlier` is other sequence that the decoder will have, and that this may repeat."""
     plain = Packer().number(sequence.length, _PACKED).raw(sequence.body.tobytes()).bytes()
     if not sequence.length:
         return plain
     read = Strings(_LETTERS[unpack(sequence) & 3], offsets_of([sequence.length]))
-    coded = encode_bases([locate(read, 0, NO_TARGET, reference, NO_MATE)], [read.data], 0, NO_BOUNDS, effort)
+    coded = encode_bases([locate(read, 0, earlier, reference, NO_MATE)], [read.data], 0, NO_BOUNDS, effort)
     models, packer = Packer(), Packer().number(sequence.length, _CODED)
     pack_sections(models, {codec: part.model for codec, part in coded.items()})
     pack_sections(
@@ -35,7 +36,7 @@ def encode_page(sequence: Packed, reference: Target, effort: Effort) -> bytes:
     )
 
 
-def decode_page(data: Data, reference: Packed) -> Packed:
+def decode_page(data: Data, earlier: Packed, reference: Packed) -> Packed:
     stored = Unpacker(data)
     length = stored.number(MAX_PAGE)
     if stored.number(_CODED) == _PACKED:
@@ -44,7 +45,7 @@ def decode_page(data: Data, reference: Packed) -> Packed:
         sequence.body[:] = np.frombuffer(body, np.uint8)
         return sequence
     decoder = BaseDecoder(
-        unpack_sections(Unpacker(unsqueeze(stored.string(), _MAX_MODELS))), NO_SEQUENCE, reference
+        unpack_sections(Unpacker(unsqueeze(stored.string(), _MAX_MODELS))), earlier, reference
     )
     check(not decoder.needs_scores, "contig page")
     streams, offsets = unpack_sections(stored), offsets_of([length])

@@ -34,8 +34,7 @@ class Tree(NamedTuple):
 
 class Grown(NamedTuple):
     tree: Tree
-    savings: I64  # bits, by feature
-    plain_bits: int  # what the population costs in a single table
+    bits: int  # about what the population will cost with it
 
 
 class _Growth(NamedTuple):
@@ -148,7 +147,7 @@ def _partition(samples: U8, start: int, end: int, feature: int, cut: int) -> int
 
 
 @kernel
-def _grow(growth: _Growth, tree: Tree, gains: I64) -> int:
+def _grow(growth: _Growth, tree: Tree) -> int:
     """Split the most promising leaf while that pays, and return the number of splits."""
     growth.leaves[_END] = len(growth.samples) // SAMPLE_ROW
     _plan_split(growth, growth.leaves)
@@ -168,7 +167,6 @@ def _grow(growth: _Growth, tree: Tree, gains: I64) -> int:
                 growth.classes[FEATURES] += growth.classes[FEATURES] // growth.classes[feature]
                 growth.classes[feature] += 1
             tree.leaves[splits], tree.features[splits], tree.cuts[splits] = chosen, feature, cut
-            gains[feature] += leaf[_GAIN]
             splits += 1
             new = growth.leaves[splits * _LEAF_ROW :]
             new[_END] = leaf[_END]
@@ -179,17 +177,21 @@ def _grow(growth: _Growth, tree: Tree, gains: I64) -> int:
 
 
 @kernel
-def _plain_cost(growth: _Growth) -> int:
-    rows = len(growth.samples) // SAMPLE_ROW
-    step = rows // growth.patience + 1
-    for row in range(0, rows, step):
-        growth.whole[growth.samples[row * SAMPLE_ROW + _SYMBOL]] += 1
-    return entropy(growth.logs, growth.whole) * step
+def _sample_cost(growth: _Growth, leaves: int) -> int:
+    cost = 0
+    for first in range(0, leaves * _LEAF_ROW, _LEAF_ROW):
+        for row in range(growth.leaves[first + _START], growth.leaves[first + _END]):
+            growth.whole[growth.samples[row * SAMPLE_ROW + _SYMBOL]] += 1
+        cost += entropy(growth.logs, growth.whole)
+        for symbol in range(growth.symbols):
+            cost += BIT * (growth.whole[symbol] > 0)  # a table flatters the samples that it was made from
+            growth.whole[symbol] = 0
+    return cost // BIT
 
 
 def grow(samples: U8, symbols: int, population: int) -> Grown:
     """Grow a tree on samples, which it reorders. They stand for `population` symbols."""
-    tree, gains = Tree(*np.zeros((3, MAX_LEAVES - 1), np.uint8)), np.zeros(FEATURES, np.int64)
+    tree = Tree(*np.zeros((3, MAX_LEAVES - 1), np.uint8))
     growth = _Growth(
         samples,
         symbols,
@@ -204,10 +206,9 @@ def grow(samples: U8, symbols: int, population: int) -> Grown:
             for size in (FEATURES * LEVELS * symbols, FEATURES * LEVELS, symbols, symbols)
         ),
     )
-    splits = _grow(growth, tree, gains) if len(samples) else 0
-    sampled = max(len(samples) // SAMPLE_ROW, 1)
-    plain_bits = _plain_cost(growth) * growth.population // sampled // BIT
-    return Grown(Tree(*(column[:splits] for column in tree)), gains, plain_bits)
+    splits = _grow(growth, tree) if len(samples) else 0
+    bits = _sample_cost(growth, splits + 1) * growth.population // max(len(samples) // SAMPLE_ROW, 1)
+    return Grown(Tree(*(column[:splits] for column in tree)), bits)
 
 
 def pack_tree(tree: Tree) -> bytes:

@@ -69,8 +69,7 @@ def plan_scores(blocks: Sequence[Reads], alphabet: Alphabet, effort: Effort, wit
     )
     samples = samples_of(Run(sample.scores, sample.bases.size, planes), alphabet)
     population = alphabet.count(sum(block.bases.size for block in blocks))
-    tree, gains, plain_bits = grow(samples, alphabet.symbols, population)
-    return Plan(alphabet, spacing, tree, plain_bits - int(gains.sum()))
+    return Plan(alphabet, spacing, *grow(samples, alphabet.symbols, population))
 
 
 def encode_scores(blocks: Sequence[Reads], plan: Plan, effort: Effort) -> Coded:

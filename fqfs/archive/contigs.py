@@ -5,38 +5,49 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fqfs.codecs.bases.packed import Packed
-from fqfs.codecs.bases.pages import decode_page
+from fqfs.archive.encoding import EFFORTS
+from fqfs.codecs.bases.index import NO_TARGET, Target, build_index
+from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
+from fqfs.codecs.bases.pages import decode_page, encode_page
 from fqfs.codecs.bases.segments import CONTIGS, END, POSITION, SEGMENT, SOURCE, START
 from fqfs.codecs.wire import Data, check
 from fqfs.jit import I64
 from fqfs.options import Level
+from fqfs.parallel import map_in_order
 
-# Small pages keep a first read cheap. Context mixing needs large ones to learn from.
-PAGE_BASES = {Level.FAST: 1 << 18, Level.DEFAULT: 1 << 18, Level.MAX: 1 << 22}
+# Small pages keep a first read cheap. Context mixing needs larger ones to learn from.
+PAGE_BASES = {Level.FAST: 1 << 18, Level.DEFAULT: 1 << 18, Level.MAX: 1 << 20}
 
 
-def pages_of(sequence: Packed, page_bases: int) -> Iterator[Packed]:
-    for start in range(0, sequence.length, page_bases):
-        page = Packed.blank(min(page_bases, sequence.length - start))
-        page.body[:] = sequence.body[start // 4 :][: len(page.body)]
-        yield page
+def _page(sequence: Packed, start: int, level: Level) -> Packed:
+    page = Packed.blank(min(PAGE_BASES[level], sequence.length - start))
+    page.body[:] = sequence.body[start // 4 :][: len(page.body)]
+    return page
+
+
+def encoded_pages(sequence: Packed, reference: Target, level: Level, threads: int) -> Iterator[bytes]:
+    """The most covered contigs come first, and so do the genome's repeats. At `max`, later pages use them."""
+    first = build_index(_page(sequence, 0, level)) if level is Level.MAX else NO_TARGET
+
+    def encode(start: int) -> bytes:
+        return encode_page(
+            _page(sequence, start, level), first if start else NO_TARGET, reference, EFFORTS[level]
+        )
+
+    return map_in_order(encode, range(0, sequence.length, PAGE_BASES[level]), threads)
 
 
 class PagedContigs:
     """A damaged page costs only the blocks that have a read in or beside it."""
 
     def __init__(
-        self, length: int, page_bases: int, reference: Packed, read_page: Callable[[int], Data]
+        self, length: int, level: Level, reference: Packed, read_page: Callable[[int], Data]
     ) -> None:
-        self.sequence, self._page_bases = Packed.blank(length), page_bases
+        self.sequence, self._page_bases = Packed.blank(length), PAGE_BASES[level]
+        self._first, self._needs_first = NO_SEQUENCE, level is Level.MAX
         self._reference, self._read_page = reference, read_page
-        self._is_missing = np.ones(-(-length // page_bases), bool)
+        self._is_missing = np.ones(-(-length // self._page_bases), bool)
         self._lock = threading.Lock()
-
-    @property
-    def loaded_bytes(self) -> int:
-        return int(np.count_nonzero(~self._is_missing)) * self._page_bases // 4
 
     def load(self, segments: I64) -> None:
         if not self._is_missing.any():
@@ -53,9 +64,14 @@ class PagedContigs:
         is_needed = (
             np.bincount(first, minlength=pages + 1) - np.bincount(last + 1, minlength=pages + 1)
         ).cumsum() > 0
+        is_needed[0] |= self._needs_first
         with self._lock:
             for number in np.flatnonzero(is_needed[:-1] & self._is_missing).tolist():
-                page, start = decode_page(self._read_page(number), self._reference), number * self._page_bases
+                page, start = (
+                    decode_page(self._read_page(number), self._first, self._reference),
+                    number * self._page_bases,
+                )
                 check(page.length == min(self._page_bases, self.sequence.length - start), "contig page")
                 self.sequence.body[start // 4 :][: len(page.body)] = page.body
+                self._first = page if number == 0 and self._needs_first else self._first
                 self._is_missing[number] = False

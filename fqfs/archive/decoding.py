@@ -51,7 +51,9 @@ class Decoders:
     def __init__(self, model: Model, contigs: Contigs, reference: Packed) -> None:
         self.model, self._reference = model, reference
         self.contigs = None if model.dictionary else contigs
-        self._sequence = decode_page(model.dictionary, reference) if model.dictionary else contigs.sequence
+        self._sequence = (
+            decode_page(model.dictionary, NO_SEQUENCE, reference) if model.dictionary else contigs.sequence
+        )
         self._members: dict[int, MemberDecoders] = {}
 
     def __getitem__(self, member: int) -> MemberDecoders:

@@ -124,7 +124,7 @@ def encode_superblock(
     if level is Level.FAST:
         recurring = build_dictionary([[batch.bases for batch in batches] for batches in members])
         if recurring.length:
-            contigs, dictionary = build_index(recurring), encode_page(recurring, reference, effort)
+            contigs, dictionary = build_index(recurring), encode_page(recurring, NO_TARGET, reference, effort)
     mates, coded, as_mates = _choose_mates(members), [], dict[int | None, list[Mate]]()
     for member, (batches, (names_mate, bases_mate)) in enumerate(zip(members, mates, strict=True)):
         alphabet, known = (

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
-from fqfs.archive.contigs import PAGE_BASES, pages_of
-from fqfs.archive.encoding import EFFORTS, SUPERBLOCK_TEXT, Superblock, encode_superblock
+from fqfs.archive.contigs import encoded_pages
+from fqfs.archive.encoding import SUPERBLOCK_TEXT, Superblock, encode_superblock
 from fqfs.archive.metadata import Header
 from fqfs.archive.rearranging import Blocks, numbered
 from fqfs.archive.references import Reference
@@ -18,7 +18,6 @@ from fqfs.codecs.bases.dictionary import seeds_of
 from fqfs.codecs.bases.graph import Graph
 from fqfs.codecs.bases.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.packed import Packed
-from fqfs.codecs.bases.pages import encode_page
 from fqfs.fastq.pieces import Piece
 from fqfs.jit import I64
 from fqfs.options import DEFAULT_MEMORY, Level
@@ -94,14 +93,11 @@ def write_blocks(
     spare_memory = settings.memory - _BASE_MEMORY - contigs.slots.nbytes - contigs.sequence.data.nbytes
     threads = max(min(settings.threads, spare_memory // _WORKER_MEMORY[settings.level]), 1)
 
-    def page(sequence: Packed) -> bytes:
-        return encode_page(sequence, reference, EFFORTS[settings.level])
-
     def superblock(blocks: list[Sequence[Piece]]) -> Superblock:
         return encode_superblock(blocks, settings.level, contigs, reference)
 
-    for encoded_page in map_in_order(page, pages_of(contigs.sequence, PAGE_BASES[settings.level]), threads):
-        writer.add_page(encoded_page)
+    for page in encoded_pages(contigs.sequence, reference, settings.level, threads):
+        writer.add_page(page)
     with contextlib.ExitStack() as stack:
         blocks = read()
         if scratch := settings.reorder_in:

@@ -11,7 +11,7 @@ from typing import Self, TypeVar
 
 from fqfs.archive.blocks import unpack_block, unpack_model
 from fqfs.archive.contents import Contents, Scan, read_sealed
-from fqfs.archive.contigs import PAGE_BASES, PagedContigs
+from fqfs.archive.contigs import PagedContigs
 from fqfs.archive.decoding import BlockDecoder, Decoders
 from fqfs.archive.frames import MAGIC, FrameFile, Kind
 from fqfs.archive.index import Index
@@ -152,9 +152,7 @@ class ArchiveReader:
                     else NO_SEQUENCE
                 )
                 self._shared = (
-                    PagedContigs(
-                        self.header.contig_bases, PAGE_BASES[self.header.level], reference, self._read_page
-                    ),
+                    PagedContigs(self.header.contig_bases, self.header.level, reference, self._read_page),
                     reference,
                 )
             if offset not in self._models:
