@@ -19,7 +19,7 @@ from fqfs.fusefs.binding import Session
 from fqfs.fusefs.filesystem import Filesystem
 from fqfs.fusefs.settings import Settings
 from fqfs.fusefs.source import Source
-from fqfs.jit import cache, loader
+from fqfs.jit import loader
 
 _UPKEEP_SECONDS = 0.25
 _READ_AHEAD_KB = 1024  # libfuse's largest request. The kernel's default makes eight times as many
@@ -43,8 +43,7 @@ def serve(source: StrPath, mountpoint: StrPath, settings: Settings, ready: Calla
 
 
 def _prepare_process() -> None:
-    for module in cache.kernel_modules():  # now, so that no reader waits and no upgrade comes between
-        loader._engine(module)
+    loader.load_all()
     if places := os.environ.get(PATH_VARIABLE):  # libfuse leaves the working folder
         absolute = (str(Path(place).absolute()) for place in places.split(os.pathsep) if place)
         os.environ[PATH_VARIABLE] = os.pathsep.join(absolute)

@@ -40,15 +40,15 @@ _loaded: weakref.WeakValueDictionary[str, "Reference"] = weakref.WeakValueDictio
 
 
 def _cache_path(name: str) -> Path:
-    return cache.folder() / "references" / name
+    return cache.folder() / cache.REFERENCES / name
 
 
 def _read_cached(name: str) -> U8 | None:
     """Map a cached file, unless it is absent or has rotted. An archive must not be written against rot."""
     try:
-        with _cache_path(name).open("rb") as file:
+        with cache.opened(_cache_path(name)) as file:
             data = np.frombuffer(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ), np.uint8)
-    except (OSError, ValueError):
+    except (Error, OSError, ValueError):
         return None
     return (
         data[:-_TRAILER]
@@ -59,8 +59,9 @@ def _read_cached(name: str) -> U8 | None:
 
 def _write_cached(name: str, data: U8) -> None:
     with contextlib.suppress(Error, OSError):  # a full cache only costs time
-        _cache_path(name).parent.mkdir(exist_ok=True)
-        with new_file(_cache_path(name), overwrite=True) as file:
+        cache.prune()
+        _cache_path(name).parent.mkdir(mode=0o700, exist_ok=True)
+        with new_file(_cache_path(name), overwrite=True, private=True) as file:
             file.write(data.data)
             file.write(xxhash.xxh3_128_digest(data.data))
 
