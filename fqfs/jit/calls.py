@@ -2,7 +2,7 @@
 
 import struct
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -47,17 +47,25 @@ def _shape(hint: Any) -> Shape:
     return cast(np.dtype[Any], np.dtype(item))
 
 
-def _flatten(values: Sequence[Any], shapes: list[Shape], words: list[int]) -> None:
-    """Append one word an integer or array. An array goes as the address of its Python object."""
-    for value, shape in zip(values, shapes, strict=True):
-        if shape is int:
-            words.append(value)
-        elif isinstance(shape, tuple):
-            _flatten(value, shape[1], words)
-        elif type(value) is np.ndarray and value.dtype == shape and value.ndim == 1 and value.flags.forc:
-            words.append(id(value))
+def _words(value: str, shapes: list[Shape]) -> Iterator[str]:
+    """Yield an expression for each integer and array in a tuple. An array goes as its object's address."""
+    for index, shape in enumerate(shapes):
+        if isinstance(shape, tuple):
+            yield from _words(f"{value}[{index}]", shape[1])
         else:
-            raise TypeError(f"a kernel needs a flat, contiguous array of {shape}")
+            yield f"{value}[{index}]" if shape is int else f"id({value}[{index}])"
+
+
+def _frame_maker(shapes: list[Shape]) -> Callable[[Sequence[Any]], bytes]:
+    """Return a function that packs arguments as words, after the address of numpy's array type.
+
+    It is written out as one expression, since a loop here would hold the GIL several times as long.
+    """
+    words = [str(id(np.ndarray)), *_words("args", shapes)]
+    pack = struct.Struct(f"{len(words)}q").pack
+    return cast(
+        Callable[[Sequence[Any]], bytes], eval(f"lambda args: pack({', '.join(words)})", {"pack": pack})
+    )
 
 
 class Kernel(Generic[P, R]):
@@ -65,18 +73,17 @@ class Kernel(Generic[P, R]):
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.function: Callable[P, R] = function
-        self.shapes = shapes_of(function)
-        self._entry: loader.Entry | None = None
+        self._bound: tuple[loader.Entry, Callable[[Sequence[Any]], bytes]] | None = None
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        if self._entry is None:
-            self._entry = loader.entry(self.function.__module__, self.function.__name__)
-        words: list[int] = []
-        _flatten(args, self.shapes, words)
-        frame = struct.pack(f"{len(words)}q", *words)
-        result = loader.Result()
-        if self._entry(result, loader.Result(), frame):
-            raise IndexError(f"{self.function.__name__} went out of bounds")
+        if self._bound is None:
+            entry = loader.entry(self.function.__module__, self.function.__name__)
+            self._bound = entry, _frame_maker(shapes_of(self.function))
+        (entry, make_frame), result = self._bound, loader.Result()
+        if entry(result, result, make_frame(args)):
+            raise IndexError(
+                f"{self.function.__name__} went out of bounds, or was given the wrong kind of array"
+            )
         return cast(R, result[0])
 
 

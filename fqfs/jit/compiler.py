@@ -1,5 +1,6 @@
 """Compiles kernel modules to object files: `python -m fqfs.jit.compiler MODULE FILE [MODULE FILE ...]`."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Iterator
@@ -13,15 +14,18 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 
 from fqfs.jit import cache, lower_vector, target
-from fqfs.jit.calls import HELPERS, Kernel, Shape
-from fqfs.jit.lower_scalar import WORD, Span, make_span
+from fqfs.jit.calls import HELPERS, Kernel, Shape, shapes_of
+from fqfs.jit.lower_scalar import BYTE, INT32, WORD, Span, make_span
 
 __all__ = ["lower_vector"]  # imported for what it registers
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-# Where a numpy array object keeps its data and shape pointers, in words after the object header.
-# Every compiled extension relies on these, so numpy cannot move them.
-_DATA, _SHAPE = (object.__basicsize__ // 8 + field for field in (0, 2))
+# Where numpy's objects keep their fields, in bytes. Every compiled extension relies on these, so numpy
+# cannot move them.
+_TYPE = object.__basicsize__ - 8
+_DATA, _DIMENSIONS, _SHAPE, _DTYPE, _FLAGS = (object.__basicsize__ + 8 * word for word in (0, 1, 2, 5, 6))
+_LETTER, _CONTIGUOUS = object.__basicsize__ + 9, 1
+_LETTERS = {"uint8": b"B", "uint16": b"H", "uint32": b"I", "int32": b"i", "int64": b"lq"}
 
 
 def _type_of(shape: Shape) -> Any:
@@ -33,27 +37,38 @@ def _type_of(shape: Shape) -> Any:
 def _unpack(context: Any, builder: Any, kind: Any, frame: Any, slots: Iterator[int]) -> Any:
     """Emit code that builds a value of type `kind` from the next words of a call's frame."""
 
-    def word(address: Any, index: int) -> Any:
-        return builder.load(builder.gep(builder.inttoptr(address, WORD.as_pointer()), [WORD(index)]))
+    def field(address: Any, offset: int, width: Any = WORD) -> Any:
+        return builder.load(builder.inttoptr(builder.add(address, WORD(offset)), width.as_pointer()))
+
+    def require(*options: tuple[Any, Any]) -> None:
+        holds = functools.reduce(builder.or_, (builder.icmp_unsigned("==", *pair) for pair in options))
+        with builder.if_then(builder.not_(holds), likely=False):
+            context.call_conv.return_user_exc(builder, TypeError, ())
 
     if isinstance(kind, types.BaseTuple):
-        fields = [_unpack(context, builder, field, frame, slots) for field in kind]
-        return context.make_tuple(builder, kind, fields)
-    value = word(frame, next(slots))
+        return context.make_tuple(
+            builder, kind, [_unpack(context, builder, part, frame, slots) for part in kind]
+        )
+    value = field(frame, 8 * next(slots))
     if not isinstance(kind, Span):
         return value
-    data = builder.inttoptr(word(value, _DATA), ir.IntType(kind.dtype.bitwidth).as_pointer())
-    return make_span(context, builder, kind, data, word(word(value, _SHAPE), 0))
+    require((field(value, _TYPE), field(frame, 0)))
+    require((field(value, _DIMENSIONS, INT32), INT32(1)))
+    require((builder.and_(field(value, _FLAGS, INT32), INT32(_CONTIGUOUS)), INT32(_CONTIGUOUS)))
+    letter = field(field(value, _DTYPE), _LETTER, BYTE)
+    require(*((letter, BYTE(wanted)) for wanted in _LETTERS[str(kind.dtype)]))
+    data = builder.inttoptr(field(value, _DATA), ir.IntType(kind.dtype.bitwidth).as_pointer())
+    return make_span(context, builder, kind, data, field(field(value, _SHAPE), 0))
 
 
 def _translate(kernel: Kernel[..., Any]) -> Any:
     """Return an LLVM module whose one public function runs `kernel` on a frame of arguments."""
-    kind = types.Tuple([_type_of(shape) for shape in kernel.shapes])
+    kind = types.Tuple([_type_of(shape) for shape in shapes_of(kernel.function)])
     body = numba.njit(**_OPTIONS)(kernel.function)
 
     def typed(_: Any, frame: Any) -> Any:
         return kind(frame), lambda context, builder, _, args: _unpack(
-            context, builder, kind, args[0], count()
+            context, builder, kind, args[0], count(1)
         )
 
     arguments = intrinsic(typed)
