@@ -41,6 +41,7 @@ FAULTS = {
     _TOO_LONG: "the record is longer than the format's limit",
     _OTHER_NAME: "the record's '+' line differs from its name",
 }
+_VERBATIM_FORM = VERBATIM | NO_LAST_NEWLINE | NO_PRIMER_SCORE  # what still matters about such a record
 _DOT, _DIGIT_0, _DIGIT_4, _LETTER_A = b".04A"
 _BYTE_ORDER_MARK = tuple(b"\xef\xbb\xbf")
 
@@ -219,7 +220,7 @@ def _measure(rows: I32, count: int, size: int, batch: Batch) -> None:
         bases[record + 1] = bases[record] + row[LENGTH]
         extras[2 * record + 1] = extras[2 * record] + row[END if verbatim else START] - previous_end
         extras[2 * record + 2] = extras[2 * record + 1] + (0 if verbatim else row[NOTE_LENGTH])
-        batch.forms[record] = row[FORM] & (VERBATIM | NO_LAST_NEWLINE) if verbatim else row[FORM]
+        batch.forms[record] = row[FORM] & _VERBATIM_FORM if verbatim else row[FORM]
         previous_end = row[END]
     extras[2 * count + 1] = extras[2 * count] + size - previous_end
 
