@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 BLOCK_TEXT = 1 << 20  # small enough to decode in a millisecond or two, large enough to make headers free
 _MAX_WARNINGS = 10
 _BLANK = re.compile(rb"(?:\s|\xef\xbb\xbf)*+")
-# A name, then bases or the end of the file. SAM headers start with '@' too.
-_FIRST_RECORD = re.compile(rb"@(?!(?:HD|SQ|RG|PG|CO)\t)[^\n]*+(?:\n[\w.*-]*+\r?(?:\n|\Z)|\Z)")
+# A name, then bases, any line and a '+', or the end of the file. SAM headers start with '@' too.
+_FIRST_RECORD = re.compile(rb"@(?!(?:HD|SQ|RG|PG|CO)\t)[^\n]*+(?:\n[\w.*-]*+\r?(?:\n|\Z)|\n[^\n]*+\n\+|\Z)")
 
 
 class TextSource(Protocol):
@@ -136,9 +136,12 @@ class Cutter:
         if head.startswith((b"\xff\xfe", b"\xfe\xff")):
             raise InputError("this is UTF-16 text, not FASTQ. Save it as ASCII or UTF-8.", self.source.path)
         first = _FIRST_RECORD.match(text, start)
-        if b"\0" in head.partition(b"\n")[0] or not (
-            self._found or (first and (window.is_last or b"\n" in first[0]))
-        ):
+        is_binary = b"\0" in head.partition(b"\n")[0]  # such as a tar file, which has records further on
+        if self._found:
+            is_fastq = first or not is_binary
+        else:
+            is_fastq = first and not is_binary and (window.is_last or b"\n" in first[0])
+        if not is_fastq:
             raise InputError(
                 "this is not FASTQ: it has no record that starts with '@'. Check the file.", self.source.path
             )
