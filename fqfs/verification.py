@@ -75,7 +75,7 @@ def _compare(reader: ArchiveReader, members: Sequence[int], files: Sequence[StrP
         sources = [Source(stack.enter_context(open_input(file)), file) for file in files]
         texts = stack.enter_context(member_texts(reader, threads, members))
         if reader.header.reordered or reader.header.names_dropped:
-            ours, theirs = (fingerprint(blocks_of(side), reader.header).digest for side in (texts, sources))
+            ours, theirs = (fingerprint(blocks_of(side), reader.header) for side in (texts, sources))
             if ours != theirs:
                 raise MismatchError(
                     "its reads differ from those of the files given. Keep the files.", reader.path

@@ -1,8 +1,10 @@
 """What `--drop-names` does to records, and how to compare reads whose names or order were given up."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+import xxhash
 
 from fqfs.archive.metadata import Header
 from fqfs.fastq.batch import VERBATIM
@@ -49,13 +51,20 @@ def numbered(blocks: Blocks) -> Iterator[list[Piece]]:
         yield renamed
 
 
-def fingerprint(blocks: Blocks, header: Header) -> Fingerprint:
+def fingerprint(blocks: Blocks, header: Header) -> tuple[int, ...]:
     """Return a digest of all that an archive with this header keeps of the blocks. Mates count together."""
-    result = Fingerprint(ordered=not header.reordered)
+    fragments, faults, in_order = (
+        Fingerprint(),
+        0,
+        defaultdict[int, xxhash.xxh3_128](xxhash.xxh3_128),
+    )
     for pieces in blocks:
-        kept = [
-            _renamed(piece, Strings.of([b""] * piece.records)) if header.names_dropped else piece
-            for piece in pieces
-        ]
-        result.add([piece.text() for piece in kept])
-    return result
+        if header.names_dropped:
+            pieces = [_renamed(piece, Strings.of([b""] * piece.records)) for piece in pieces]
+        if header.reordered:  # malformed text is never reordered, so any at all is a difference
+            fragments.add([piece.text() for piece in pieces])
+            faults += sum(piece.faults for piece in pieces)
+        else:
+            for member, piece in enumerate(pieces):
+                in_order[member].update(piece.text().view)
+    return faults, *fragments.digest, *(state.intdigest() for state in in_order.values())

@@ -40,15 +40,15 @@ def _absorb(text: Text, multiplier: int, states: I64) -> None:
 
 
 class Fingerprint:
-    """The sum of a hash of each fragment: record `i` of every member, with `i` itself if `ordered`."""
+    """The sum of a hash of each fragment: record `i` of every member."""
 
-    def __init__(self, ordered: bool) -> None:
-        self._ordered, self._fragments, self._sums = ordered, 0, [0] * len(_MULTIPLIERS)
+    def __init__(self) -> None:
+        self._fragments, self._sums = 0, [0] * len(_MULTIPLIERS)
 
     def add(self, mates: Sequence[Text]) -> None:
         count = max(len(text.offsets) - 1 for text in mates)
         for index, multiplier in enumerate(_MULTIPLIERS):
-            states = (self._fragments + np.arange(count)) * self._ordered
+            states = np.zeros(count, np.int64)
             for text in mates:
                 _absorb(text, multiplier, states)
             self._sums[index] = (self._sums[index] + int(states.sum())) % (1 << 64)
