@@ -1,7 +1,7 @@
 """`fqfs.compress`."""
 
-import os
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,12 +9,15 @@ from fqfs.archive.attaching import exact_members, refuse_hopeless
 from fqfs.archive.inputs import STANDARD_INPUT, Inputs, Progress
 from fqfs.archive.metadata import Header
 from fqfs.archive.packing import Settings, write_blocks
-from fqfs.archive.reader import SUFFIX
+from fqfs.archive.reader import SUFFIX, ArchiveReader
+from fqfs.archive.rearranging import Blocks
 from fqfs.archive.references import load_reference
-from fqfs.durable import copy_access, new_file, refuse_to_replace
+from fqfs.archive.texts import member_texts
+from fqfs.durable import copy_access, new_file, partial_file, refuse_to_replace, refuse_to_replace_inputs
 from fqfs.errors import StrPath, UsageError, file_errors
+from fqfs.fastq.cutter import blocks_of
 from fqfs.fastq.mates import group_mates
-from fqfs.options import as_list, parse_level, parse_memory, thread_count
+from fqfs.options import Level, as_list, parse_level, parse_memory, thread_count
 
 
 def compress(
@@ -44,7 +47,7 @@ def compress(
     chosen, count, ceiling = parse_level(level), thread_count(threads), parse_memory(memory)
     jobs = _jobs(as_list(files), output)
     for archive, paths in jobs.items():
-        _check_paths(archive, paths, force)
+        _check_paths(archive, paths, reference, force)
     settings = Settings(chosen, load_reference(reference) if reference is not None else None, count, ceiling)
     for archive, paths in jobs.items():
         settings = replace(settings, reorder_in=archive.parent if reorder else None, drop_names=drop_names)
@@ -54,7 +57,8 @@ def compress(
         ):
             if exact_gzip:
                 refuse_hopeless(inputs)
-            writer = write_blocks(file, Header(inputs.names, settings.level), inputs.read, settings)
+            with _rereadable(inputs, archive.parent, settings) as read:
+                writer = write_blocks(file, Header(inputs.names, settings.level), read, settings)
             writer.seal(exact_members(writer, inputs, count) if exact_gzip else inputs.members)
             if statuses := [status for status in inputs.statuses if status]:
                 copy_access(file.fileno(), statuses)
@@ -71,13 +75,30 @@ def _jobs(paths: list[StrPath], output: StrPath | None) -> dict[Path, Sequence[S
     }
 
 
-def _check_paths(archive: Path, paths: Sequence[StrPath], force: bool) -> None:
+def _check_paths(archive: Path, paths: Sequence[StrPath], reference: StrPath | None, force: bool) -> None:
     """Fail before any work is done, not after the first hundred files."""
     for path in paths:
         if path != STANDARD_INPUT:
             with file_errors(path):
-                status = Path(path).stat()
-            if os.path.exists(archive) and os.path.samestat(status, archive.stat()):  # noqa: PTH110 (never raises)
-                raise UsageError("the archive would replace its own input. Choose another name.", archive)
+                Path(path).stat()
+    refuse_to_replace_inputs(archive, [reference, *(0 if path == STANDARD_INPUT else path for path in paths)])
     if not force:
         refuse_to_replace(archive)
+
+
+@contextlib.contextmanager
+def _rereadable(inputs: Inputs, folder: Path, settings: Settings) -> Iterator[Callable[[], Blocks]]:
+    """Yield a function that reads the inputs' blocks for each pass. A pipe is spooled at level `fast`."""
+    if settings.passes == 1 or inputs.can_be_read_again:
+        yield inputs.read
+        return
+    with partial_file(folder) as spool:
+        fast = Settings(Level.FAST, threads=settings.threads, memory=settings.memory)
+        write_blocks(spool, Header(inputs.names, fast.level), inputs.read, fast).seal(inputs.members)
+        spool.flush()
+
+        def read() -> Blocks:
+            with ArchiveReader(spool.name) as reader, member_texts(reader, settings.threads) as texts:
+                yield from blocks_of(texts)
+
+        yield read

@@ -6,11 +6,11 @@ import fcntl
 import os
 import secrets
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from fqfs.errors import FileError, file_errors
+from fqfs.errors import FileError, StrPath, UsageError, file_errors
 
 PARTIAL_SUFFIX = ".fqfs-partial"
 
@@ -45,9 +45,31 @@ def _rename_if_absent(partial: Path, path: Path) -> None:
         partial.unlink()
 
 
+def refuse_to_replace_inputs(path: Path, inputs: Iterable[StrPath | int | None]) -> None:
+    """Not even `-f` lets an output take the place of a file, or a descriptor's, that it is made from."""
+    for source in inputs:
+        with contextlib.suppress(OSError):
+            if source is not None and os.path.samestat(os.stat(source), path.stat()):  # noqa: PTH116
+                raise UsageError("the archive would replace its own input. Choose another name.", path)
+
+
+@contextlib.contextmanager
+def partial_file(folder: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
+    """Yield a hidden file; its `name` is its path. It is removed at the end, unless it was renamed."""
+    partial = folder / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    try:
+        with open(partial, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            with contextlib.suppress(OSError):  # the daemon removes partial files that no one holds
+                fcntl.flock(file, fcntl.LOCK_EX)
+            yield file
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
 @contextlib.contextmanager
 def new_file(path: Path, *, overwrite: bool, private: bool = False) -> Iterator[BinaryIO]:
-    """Yield a hidden file beside `path`; its `name` is its path. On success, sync it and rename it.
+    """Yield a partial file beside `path`. On success, sync it and rename it.
 
     A `private` file starts readable by its owner alone, until the caller says otherwise.
     """
@@ -55,24 +77,16 @@ def new_file(path: Path, *, overwrite: bool, private: bool = False) -> Iterator[
         refuse_to_replace(path)
     elif os.path.lexists(path) and not (path.is_symlink() or path.is_file()):
         raise FileError("it exists and is not a regular file. Choose another name.", path)
-    partial = path.parent / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
-    mode = 0o600 if private else 0o666
-    try:
-        with file_errors(path):
-            with open(partial, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-                with contextlib.suppress(OSError):  # the daemon removes partial files that no one holds
-                    fcntl.flock(file, fcntl.LOCK_EX)
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-                if overwrite:
-                    partial.replace(path)
-                else:
-                    _rename_if_absent(partial, path)
-            sync_folder(path.parent)
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    with file_errors(path):
+        with partial_file(path.parent, 0o600 if private else 0o666) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            if overwrite:
+                Path(file.name).replace(path)
+            else:
+                _rename_if_absent(Path(file.name), path)
+        sync_folder(path.parent)
 
 
 def copy_access(descriptor: int, sources: Sequence[os.stat_result]) -> None:

@@ -10,7 +10,7 @@ from fqfs.archive.packing import Settings
 from fqfs.archive.reader import ArchiveReader
 from fqfs.archive.references import Reference, find_reference, load_reference
 from fqfs.archive.repack import repack_into
-from fqfs.durable import copy_access, new_file
+from fqfs.durable import copy_access, new_file, refuse_to_replace_inputs
 from fqfs.errors import FileError, StrPath
 from fqfs.options import as_list, parse_level, parse_memory, thread_count
 
@@ -40,13 +40,10 @@ def repack(
         with contextlib.ExitStack() as stack:
             readers = [stack.enter_context(ArchiveReader(path, reference=reference)) for path in sources]
             statuses = [os.fstat(reader.frames.descriptor) for reader in readers]
+            settings = Settings(chosen, _reference_for(readers, reference), count, ceiling)
+            refuse_to_replace_inputs(target, [settings.reference.path] if settings.reference else [])
             with new_file(target, overwrite=force or output is None, private=True) as file:
-                repack_into(
-                    file,
-                    readers,
-                    Settings(chosen, _reference_for(readers, reference), count, ceiling),
-                    progress,
-                )
+                repack_into(file, readers, settings, progress)
                 copy_access(file.fileno(), statuses)
                 if output is None and not os.path.samestat(statuses[0], target.stat()):
                     raise FileError("it was replaced while it was being repacked. Try again.", target)

@@ -57,7 +57,7 @@ class Inputs:
         *,
         keep: bool = False,
     ) -> None:
-        """A pipe is first copied into an unnamed file in `scratch`, to read it twice or to `keep` it."""
+        """To `keep` a pipe's bytes, it is first copied into an unnamed file in `scratch`."""
         self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
         self._passes, self._pass, self._progress = passes, 0, progress
         self._members: list[Member] = []
@@ -70,7 +70,7 @@ class Inputs:
                 for file in self._files
             ]
             for index, file in enumerate(self._files):
-                if (passes > 1 or keep) and not self.statuses[index]:
+                if keep and not self.statuses[index]:
                     self._files[index] = stack.enter_context(_spooled(file, scratch))
             self._starts = [file.tell() if file.seekable() else 0 for file in self._files]
             self._stack = stack.pop_all()
@@ -80,6 +80,10 @@ class Inputs:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    @property
+    def can_be_read_again(self) -> bool:
+        return all(file.seekable() for file in self._files)
 
     @property
     def members(self) -> list[Member]:
@@ -104,9 +108,7 @@ class Inputs:
             yield pieces
             if self._progress:
                 done = self._pass * sum(sizes) + sum(source.stored_size for source in sources)
-                self._progress(
-                    done, self._passes * sum(sizes) if all(file.seekable() for file in self._files) else None
-                )
+                self._progress(done, self._passes * sum(sizes) if self.can_be_read_again else None)
         self._pass += 1
         self._members = list(map(self._member, range(len(sources)), sources, faults))
 
