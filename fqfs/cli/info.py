@@ -1,3 +1,4 @@
+import contextlib
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -38,4 +39,5 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
 def command(archive: ArchiveArgument, as_json: JsonOption = False, live: LiveOption = False) -> None:
     """Show an archive's members, and the bytes that each stream takes."""
     found = fqfs.info(archive, live=live)
-    print(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
+    with contextlib.suppress(BrokenPipeError):  # typer would call that a failure
+        print(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
