@@ -114,6 +114,8 @@ class ArchiveReader:
     @contextmanager
     def blaming(self, what: str = "the archive") -> Iterator[None]:
         """Give errors from the parsers and codecs the archive's name, and a remedy."""
+        if self.frames.descriptor < 0:
+            raise UsageError("the archive is closed. Open it again.", self.path)
         try:
             yield
         except ArchiveError as error:
@@ -171,8 +173,6 @@ class ArchiveReader:
 
     def decode(self, number: int, take: Callable[[BlockDecoder], T]) -> T:
         """Return what `take` makes of a block."""
-        if self.frames.descriptor < 0:
-            raise UsageError("the archive is closed. Open it again.", self.path)
         with self.blaming(f"block {number:,}"):
             entry = self.index[number]
             block = unpack_block(self.frames.payload(entry.offset, Kind.BLOCK), len(self.members))
