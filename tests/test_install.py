@@ -97,6 +97,8 @@ def from_wheel(wheel, outside):
     (folder / "cache" / "fqfs").mkdir(parents=True)
     for module in cache.kernel_modules():
         cache.write(folder / "cache" / "fqfs" / cache.path_of(module).name, cache.read(module))
+    used = "import fqfs.cli, fqfs.daemon.service, fqfs.demo, llvmlite.binding"
+    run(folder / "bin" / "python", "-Ic", used)  # leaves bytecode: far less than pip would have compiled
     run("chmod", "-R", "a=rX", folder)
     yield command
     run("chmod", "-R", "u+w", folder)
