@@ -17,6 +17,7 @@ from fqfs.parallel import map_in_order
 
 # Small pages keep a first read cheap. Context mixing needs larger ones to learn from.
 PAGE_BASES = {Level.FAST: 1 << 18, Level.DEFAULT: 1 << 18, Level.MAX: 1 << 20}
+_CONTEXT_BASES = 3  # the edit coders look this far to either side of a position
 
 
 def _page(sequence: Packed, start: int, level: Level) -> Packed:
@@ -56,10 +57,11 @@ class PagedContigs:
         rows = rows[rows[:, SOURCE] == CONTIGS]
         # Deletions make a segment cover more of the contig than of the read, but never twice as much.
         span, position = 2 * (rows[:, END] - rows[:, START]), rows[:, POSITION]
-        lowest = np.where(position >= 0, position - 1, ~position - span)
+        lowest = np.where(position >= 0, position, ~position - span)
         pages = len(self._is_missing)
         first, last = (
-            np.clip(bound // self._page_bases, 0, pages - 1) for bound in (lowest, lowest + span + 1)
+            np.clip(bound // self._page_bases, 0, pages - 1)
+            for bound in (lowest - _CONTEXT_BASES, lowest + span + _CONTEXT_BASES)
         )
         is_needed = (
             np.bincount(first, minlength=pages + 1) - np.bincount(last + 1, minlength=pages + 1)
