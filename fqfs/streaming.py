@@ -94,7 +94,7 @@ def _records(
         if len(members) == 1 and len(texts[0].offsets) == 1:
             return texts[0].view  # text between two records, in a block of its own
         for text in texts[1:]:  # a byte-order mark can only start a file
-            text.offsets[0] += len(BOM_UTF8) * (text.view[: len(BOM_UTF8)] == BOM_UTF8)
+            text.offsets[0] += len(BOM_UTF8) * (bytes(text.view[: len(BOM_UTF8)]) == BOM_UTF8)
         return alternate(
             [Strings(text.data, text.offsets[max(start - first, 0) : stop - first + 1]) for text in texts]
         )

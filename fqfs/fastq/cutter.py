@@ -138,9 +138,9 @@ class Cutter:
         first = _FIRST_RECORD.match(text, start)
         is_binary = b"\0" in head.partition(b"\n")[0]  # such as a tar file, which has records further on
         if self._found:
-            is_fastq = first or not is_binary
+            is_fastq = bool(first) or not is_binary
         else:
-            is_fastq = first and not is_binary and (window.is_last or b"\n" in first[0])
+            is_fastq = first is not None and not is_binary and (window.is_last or b"\n" in first[0])
         if not is_fastq:
             raise InputError(
                 "this is not FASTQ: it has no record that starts with '@'. Check the file.", self.source.path
