@@ -52,7 +52,9 @@ def compress(
     for archive, paths in jobs.items():
         settings = replace(settings, reorder_in=archive.parent if reorder else None, drop_names=drop_names)
         with (
-            Inputs(paths, settings.passes, archive.parent, progress, keep=exact_gzip) as inputs,
+            Inputs(
+                paths, settings.passes, archive.parent, progress, keep=exact_gzip, threads=count
+            ) as inputs,
             new_file(archive, overwrite=force, private=any(inputs.statuses)) as file,
         ):
             if exact_gzip:

@@ -25,7 +25,7 @@ from fqfs.codecs.names.words import (
 from fqfs.jit import I32, I64, U8, U16, Strings, inline, kernel, room, subroutine
 from fqfs.jit.memory import copy, find, same
 from fqfs.jit.scalar import trailing_zeros
-from fqfs.jit.vector import ALL_LANES, bits, equal, load
+from fqfs.jit.vector import ALL_LANES, LANES, bits, equal, load
 
 # Markers. These bytes count as letters in a name, so they never stand in a pattern as themselves.
 NUMBER, CLOCK, TEXT = 1, 2, 3
@@ -37,6 +37,10 @@ _LONGEST_WORD = 200  # longer ones are lists, such as base modifications, and ar
 _LONGEST_KEY = 32
 _KEYED = 255  # a pattern starts with its word's place in the name, or with this
 _PATTERN_ROOM = 2 * _LONGEST_WORD
+_PLACES = 64  # later words share the last one
+# A scratch word's row. From _ENDS on, it has where each field ends: in the word, and in the pattern.
+_START, _LENGTH, _FIRST, _COUNT, _ENDS = range(5)
+_WORD_ROW = _ENDS + 2 * MAX_FIELDS
 _UUID_LENGTH, _SHORTEST_HEX, _CLOCK_LENGTH = 36, 8, 8
 _UUID_DASHES = 1 << 8 | 1 << 13 | 1 << 18 | 1 << 23
 _ZERO, _COLON, _DASH, _EQUALS, _LOWER_A, _UPPER_T = b"0:-=aT"
@@ -51,6 +55,13 @@ class Fields(NamedTuple):
     texts: Interner
     patterns: Interner  # pattern `i` is shape `FIRST_SHAPE + i`
     first_columns: I32  # of each pattern, and one past the last's
+
+
+class _Scratch(NamedTuple):
+    """For each place in a name, the last word that was split there."""
+
+    patterns: U8
+    words: I64
 
 
 @inline
@@ -134,15 +145,40 @@ def _read_field(fields: Fields, names: U8, at: int, end: int, starts_run: bool) 
     return TEXT, intern(fields.texts, names, at, stop - at, True), stop
 
 
+@inline
+def _common_prefix(names: U8, left: int, right: int, most: int) -> int:
+    length = 0
+    while length < most:
+        run = trailing_zeros(~bits(equal(load(names, left + length), load(names, right + length))))
+        length += run
+        if run < LANES:
+            break
+    return min(length, most)
+
+
 @subroutine
-def _split_word(fields: Fields, first: int, names: U8, start: int, end: int, pattern: U8) -> int:
+def _split_word(
+    fields: Fields, first: int, names: U8, start: int, end: int, place: int, scratch: _Scratch
+) -> int:
     """Write a word's shape at `first` and its fields after, and return where they end.
 
-    `pattern` is scratch space that starts with the word's place in the name.
+    Neighbouring names mostly start alike, so fields within the common part are taken from the last one.
     """
-    at = _key_end(names, start, end)
-    pattern[0] = _KEYED if at > start else pattern[0]
-    size, count, starts_run = copy(pattern, 1, names, start, at - start), 0, True
+    pattern, last = scratch.patterns[place * _PATTERN_ROOM :], scratch.words[place * _WORD_ROW :]
+    shared = _common_prefix(
+        names, start, last[_START], min(end - start, last[_LENGTH]) * (end - start <= _LONGEST_WORD)
+    )
+    count = 0
+    while count < last[_COUNT] and last[_ENDS + 2 * count] < shared:
+        count += 1
+        fields.values[first + count] = fields.values[last[_FIRST] + count]
+    if count:
+        at, size = start + last[_ENDS + 2 * count - 2], last[_ENDS + 2 * count - 1]
+    else:
+        at = _key_end(names, start, end)
+        pattern[0] = _KEYED if at > start else place
+        size = copy(pattern, 1, names, start, at - start)
+    starts_run = count == 0
     while at < end:
         if count == MAX_FIELDS - 1 or end - start > _LONGEST_WORD:
             marker, value, at = TEXT, intern(fields.texts, names, at, end - at, True), end
@@ -151,16 +187,17 @@ def _split_word(fields: Fields, first: int, names: U8, start: int, end: int, pat
         else:
             pattern[size], size, at, starts_run = names[at], size + 1, at + 1, True
             continue
-        count += 1
-        pattern[size], size, starts_run = marker, size + 1, False
+        last[_ENDS + 2 * count], last[_ENDS + 2 * count + 1] = at - start, size + 1
+        pattern[size], size, starts_run, count = marker, size + 1, False, count + 1
         fields.values[first + count] = value
+    last[_START], last[_LENGTH], last[_FIRST], last[_COUNT] = start, end - start, first, count
     known = fields.patterns.used[0]
     has_room = FIRST_SHAPE + known < MAX_SHAPES and fields.first_columns[known] + count <= MAX_COLUMNS
     number = intern(fields.patterns, pattern, 0, size, has_room)
     if number == known:
         fields.first_columns[known + 1] = fields.first_columns[known] + count
     elif number < 0:  # pattern 0 takes any word whole
-        number, count = 0, 1
+        number, count, last[_COUNT] = 0, 1, 0
         fields.values[first + 1] = intern(fields.texts, names, start, end - start, True)
     fields.values[first] = FIRST_SHAPE + number
     for field in range(count):
@@ -180,10 +217,10 @@ def _as_mate(names: U8, start: int, size: int, mates: U8, mate_start: int) -> in
 
 
 @kernel
-def _tokenise(names: Strings, mates: Strings, fields: Fields, pattern: U8) -> bool:
+def _tokenise(names: Strings, mates: Strings, fields: Fields, scratch: _Scratch) -> bool:
     """Return whether the fields fitted."""
-    pattern[0], pattern[1] = _KEYED, TEXT
-    fields.first_columns[1] = intern(fields.patterns, pattern, 0, 2, True) + 1
+    scratch.patterns[0], scratch.patterns[1] = _KEYED, TEXT
+    fields.first_columns[1] = intern(fields.patterns, scratch.patterns, 0, 2, True) + 1
     filled = 0
     for record in range(len(names.offsets) - 1):
         fields.name_starts[record] = filled
@@ -199,11 +236,10 @@ def _tokenise(names: Strings, mates: Strings, fields: Fields, pattern: U8) -> bo
             fields.columns[filled], fields.values[filled] = SHAPE_COLUMN, END
             if end - start == mate_end - mate_start:
                 fields.values[filled] = _as_mate(names.data, start, end - start, mates.data, mate_start)
-            pattern[0] = min(place, _KEYED - 1)
             filled = (
                 filled + 1
                 if fields.values[filled]
-                else _split_word(fields, filled, names.data, start, end, pattern)
+                else _split_word(fields, filled, names.data, start, end, min(place, _PLACES - 1), scratch)
             )
             start, mate_start, place = end, mate_end, place + 1
         if filled == len(fields.values):
@@ -227,6 +263,11 @@ def tokenise(names: Strings, mates: Strings) -> Fields:
             new_interner(MAX_SHAPES, MAX_SHAPES * _PATTERN_ROOM, expected=4 * MAX_SHAPES),
             np.zeros(MAX_SHAPES + 1, np.int32),
         )
-        if _tokenise(names, mates, fields, room(_PATTERN_ROOM)):
+        if _tokenise(
+            names,
+            mates,
+            fields,
+            _Scratch(room(_PLACES * _PATTERN_ROOM), np.zeros(_PLACES * _WORD_ROW, np.int64)),
+        ):
             return fields
         most *= 2

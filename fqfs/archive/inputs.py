@@ -14,6 +14,7 @@ from typing import Self
 from fqfs.archive.metadata import Member
 from fqfs.errors import InputError, StrPath, UsageError, file_errors
 from fqfs.fastq.cutter import Cutter, next_pieces
+from fqfs.fastq.inflating import read_ahead
 from fqfs.fastq.pieces import Piece
 from fqfs.fastq.recipes.members import GzipFile
 from fqfs.fastq.source import Source
@@ -22,6 +23,7 @@ from fqfs.limits import MAX_MEMBERS
 
 STANDARD_INPUT = "-"
 _STANDARD_INPUT_NAME = "stdin.fastq"
+_MOST_READ_AHEAD = 8  # files. Each takes threads and buffers of its own
 
 Progress = Callable[[int, int | None], None]  # bytes done, and how many there are if that is known
 
@@ -56,11 +58,13 @@ class Inputs:
         progress: Progress | None = None,
         *,
         keep: bool = False,
+        threads: int = 1,
     ) -> None:
         """To `keep` a pipe's bytes, it is first copied into an unnamed file in `scratch`."""
         self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
         self._passes, self._pass, self._progress = passes, 0, progress
         self._members: list[Member] = []
+        self._threads = threads if len(paths) <= _MOST_READ_AHEAD else 1
         with contextlib.ExitStack() as stack:
             self._files = [stack.enter_context(open_input(path)) for path in paths]
             self.names = member_names(paths)
@@ -101,14 +105,19 @@ class Inputs:
             if self._pass:
                 file.seek(start)
         sources = list(map(Source, self._files, self._labels))
-        cutters = [Cutter(source, warn=self._pass == 0) for source in sources]
         sizes, faults = [os.fstat(file.fileno()).st_size for file in self._files], [0] * len(sources)
-        while pieces := next_pieces(cutters):
-            faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
-            yield pieces
-            if self._progress:
-                done = self._pass * sum(sizes) + sum(source.stored_size for source in sources)
-                self._progress(done, self._passes * sum(sizes) if self.can_be_read_again else None)
+        threads = (
+            self._threads if self.can_be_read_again else 1
+        )  # a thread that waits on a pipe cannot be stopped
+        with contextlib.ExitStack() as stack:
+            texts = [stack.enter_context(read_ahead(source, threads)) for source in sources]
+            cutters = [Cutter(text, warn=self._pass == 0) for text in texts]
+            while pieces := next_pieces(cutters):
+                faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
+                yield pieces
+                if self._progress:
+                    done = self._pass * sum(sizes) + sum(source.stored_size for source in sources)
+                    self._progress(done, self._passes * sum(sizes) if self.can_be_read_again else None)
         self._pass += 1
         self._members = list(map(self._member, range(len(sources)), sources, faults))
 

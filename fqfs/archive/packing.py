@@ -68,7 +68,9 @@ def _assembled(blocks: Blocks, settings: Settings) -> Packed:
     pieces = (piece for block in blocks for piece in block)
     for sightings in map_in_order(seeds, pieces, min(settings.threads, _SEEDING_THREADS), spare=2):
         graph.add(sightings)
-    return assemble(graph.nodes)
+    nodes = graph.nodes
+    del graph  # and its filter, to make room for the walk
+    return assemble(nodes)
 
 
 def write_blocks(

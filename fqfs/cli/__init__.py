@@ -1,5 +1,6 @@
 """The command line. Each command is the function `command` in the module of its name."""
 
+import gc
 import importlib
 import logging
 import os
@@ -30,6 +31,8 @@ COMMANDS = (
     "warmup",
     "demo",
 )
+_BULK_COMMANDS = ("compress", "decompress", "cat", "verify", "repack", "salvage", "mount")
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from <malloc.h>
 
 
 def _show_version(wanted: bool) -> None:
@@ -106,7 +109,21 @@ def _run(arguments: list[str]) -> int:
     return status if isinstance(status, int) else 0
 
 
+def _keep_freed_memory() -> None:
+    """Have glibc reuse large buffers. Left alone, it returns each to the kernel and faults it in again."""
+    import ctypes
+
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_TRIM_THRESHOLD, 1 << 27)
+        set_option(_MMAP_THRESHOLD, 1 << 23)
+
+
 def main() -> NoReturn:
+    gc.set_threshold(
+        50_000
+    )  # imports make many objects and no garbage; collecting would only delay the start
+    if sys.argv[1:2] and sys.argv[1] in _BULK_COMMANDS:
+        _keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a thread a core, for nothing
     logging.basicConfig(format="fqfs: %(message)s", level=logging.WARNING)
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -114,4 +131,5 @@ def main() -> NoReturn:
             signal.signal(number, _terminate)
     status = _run(sys.argv[1:])
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # what could not be written must not fail again at exit
+    gc.freeze()  # spares the exit a last walk over every object
     sys.exit(status)

@@ -1,5 +1,6 @@
 """A file's text, whatever it is wrapped in. The file may still be growing."""
 
+import re
 from typing import Protocol
 
 import xxhash
@@ -17,6 +18,8 @@ from fqfs.fastq.wrapping import (
 _READ_SIZE = 1 << 17
 # A decompressor copies the input that it leaves unused, so files of tiny members are fed in small steps.
 _FIRST_STEP = 1 << 10
+_BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00(..)", re.DOTALL)
+_MOST_BLOCKS = 32  # at a time, of at most 64 KiB of text each
 
 
 class Readable(Protocol):
@@ -53,7 +56,7 @@ class Source:
 
         If the file is `complete`, a member that its end cuts short is an error.
         """
-        if self.wrapping is None and not self._sniff(complete):
+        if not self.sniff(complete):
             return 0
         if self.wrapping is not Wrapping.PLAIN:
             return self._unwrap(buffer, complete)
@@ -74,16 +77,32 @@ class Source:
         buffer = memoryview(bytearray(size))
         return buffer[: self._take(buffer)]
 
-    def _sniff(self, complete: bool) -> bool:
-        while len(self._input) < MAGIC_LENGTH:
+    def sniff(self, complete: bool = True) -> Wrapping | None:
+        """Return the wrapping, or None if a file that is not `complete` is still too short to tell."""
+        while self.wrapping is None:
             more = self._take_some(MAGIC_LENGTH)
-            if not more:
-                if not complete:
-                    return False
-                break
+            if not more and not complete:
+                return None
             self._input = memoryview(bytes(self._input) + more)
-        self.wrapping = wrapping_of(bytes(self._input))
-        return True
+            if not more or len(self._input) >= MAGIC_LENGTH:
+                self.wrapping = wrapping_of(bytes(self._input))
+        return self.wrapping
+
+    def take_bgzf_blocks(self) -> list[memoryview]:
+        """Return the next whole BGZF blocks, for the caller to inflate. `readinto` goes on after them."""
+        data = memoryview(bytes(self._input) + self._take_some(max(2 * _READ_SIZE - len(self._input), 0)))
+        blocks = list[memoryview]()
+        while self._member is None and len(blocks) < _MOST_BLOCKS and (found := _BGZF_HEADER.match(data)):
+            size = int.from_bytes(found[1], "little") + 1
+            if (
+                not found.end() < size <= len(data)
+                or int.from_bytes(data[size - 4 : size], "little") > 1 << 16
+            ):
+                break
+            blocks.append(data[:size])
+            data = data[size:]
+        self._input = data
+        return blocks
 
     def _unwrap(self, buffer: memoryview, complete: bool) -> int:
         assert self.wrapping
