@@ -39,6 +39,8 @@ def read_known(path: Path) -> Known:
         frames.check_preamble()
         try:
             if sealed := read_sealed(frames):
+                if sealed.header.reordered or sealed.header.names_dropped:
+                    raise Error("it gave up order or names, so it stands for no source. Move it away.", path)
                 return Known(path.name, stamp, sealed.members, True)
         except DamagedError:
             if not path.name.endswith(LIVE_SUFFIX):  # a power cut can tear the seal of a live one

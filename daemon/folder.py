@@ -9,7 +9,7 @@ import time
 import zlib
 
 from fqfs.daemon.catalog import Catalog
-from fqfs.daemon.entry import DiskFullError, Entry
+from fqfs.daemon.entry import DiskFullError, Entry, as_reported
 from fqfs.daemon.layout import Place
 from fqfs.daemon.retiring import RetireJob, put_back
 from fqfs.daemon.review import Capture, Job, Moment, Review, Reviewer
@@ -58,7 +58,8 @@ class Folder:
                 self.review = Reviewer(self.place, self.catalog, self.busy, moment).review(self.entries)
             self._note_strays(moment)
             self.fault = None
-        except Error as error:  # nothing here is touched until the folder can be read again
+        except Exception as cause:  # nothing here is touched until the folder can be read again
+            error = as_reported(cause, self.place.sources)
             self.review, self.is_stale = Review(self.place), True
             self.review.problems.append(error)
             if self.fault != str(error):

@@ -38,6 +38,10 @@ log = logging.getLogger(__name__)
 _MOUNTABLE = (Wrapping.PLAIN, Wrapping.GZIP)
 
 
+class KeptError(Error):
+    """An original is soundly archived, but a rule keeps it."""
+
+
 @dataclass(frozen=True)
 class RetireJob:
     config: Config
@@ -66,11 +70,11 @@ def obstacle(config: Config, member: Member, path: Path, has_twin: bool = False)
     """
     if config.originals is Originals.LINK and (has_twin or member.wrapping not in _MOUNTABLE):
         cause = "another file here has the same name but for .gz" if has_twin else f"it is {member.wrapping}"
-        return Error(
+        return KeptError(
             f"{cause}, so the mount cannot stand in for it, and it is kept. Remove it yourself.", path
         )
     if config.exact_gzip and member.wrapping is not Wrapping.PLAIN and not member.recipe:
-        return Error(
+        return KeptError(
             f"its text is archived, but its {member.wrapping} bytes cannot be made again, so it is kept. "
             "Remove it yourself, or set exact_gzip: false.",
             path,
@@ -103,7 +107,7 @@ def retire(job: RetireJob) -> None:
 
 def _require_no_writer(descriptor: int, path: Path) -> None:
     if is_open_for_writing(descriptor):
-        raise FileError("a process has it open for writing, so it is kept for now. Let that one end.", path)
+        raise KeptError("a process has it open for writing, so it is kept for now. Let that one end.", path)
 
 
 def _proved_member(job: RetireJob, source: Source) -> Member:

@@ -14,8 +14,9 @@ from fqfs.daemon.dispatch import Dispatcher
 from fqfs.daemon.events import Events
 from fqfs.daemon.finishing import stored_reference
 from fqfs.daemon.layout import only_daemon
+from fqfs.daemon.retiring import KeptError
 from fqfs.daemon.review import Moment
-from fqfs.daemon.status import REFRESH, Status, summary, write_status
+from fqfs.daemon.status import REFRESH, summary, write_status
 from fqfs.daemon.tree import Tree
 from fqfs.errors import Error, FileError, UsageError, file_errors, printable
 from fqfs.jit import loader
@@ -43,8 +44,8 @@ def watch(request: Request, *, once: bool = False) -> bool:
         for entry in config.watch:
             if entry.reference:
                 stored_reference(entry.reference, config.archive_dir)
-        status = _Service(request, config, lock, once).run()
-    return not (once and status["problems"])
+        problems = _Service(request, config, lock, once).run()
+    return not once or all(isinstance(problem, KeptError) for problem in problems)
 
 
 def _load(request: Request) -> Config:
@@ -78,7 +79,8 @@ class _Service:
     def _on_signal(self, number: int, _: FrameType | None) -> None:
         self._signals.append(number)
 
-    def run(self) -> Status:
+    def run(self) -> list[Error]:
+        """Return the problems that are left."""
         signal.set_wakeup_fd(self._bell, warn_on_full_buffer=False)
         for number in _SIGNALS:
             signal.signal(number, self._on_signal)
@@ -93,8 +95,11 @@ class _Service:
             notify("STOPPING=1")
             if folder := self._dispatcher.stop():
                 folder.look(self._moment())
+        for folder in self._tree.folders.values():
+            if self._once and folder.is_stale:  # a full disk ended the run before the next look
+                folder.look(self._moment())
         self._report(running=False)
-        return self._status
+        return [problem for folder in self._tree.folders.values() for problem in folder.review.problems]
 
     def _moment(self) -> Moment:
         return Moment(self._config, time.monotonic(), self._once)

@@ -6,12 +6,11 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from fqfs.archive.inputs import Progress, member_names
-from fqfs.archive.metadata import Header, Member
+from fqfs.archive.metadata import Header
+from fqfs.archive.originals import carry_recipe
 from fqfs.archive.packing import Settings, write_blocks
 from fqfs.archive.reader import ArchiveReader
-from fqfs.archive.recipes import StoredRecipe, write_recipe
 from fqfs.archive.texts import first_difference, member_texts
-from fqfs.archive.writer import ArchiveWriter
 from fqfs.errors import MismatchError, UsageError
 from fqfs.fastq.cutter import blocks_of
 from fqfs.fastq.pieces import Piece
@@ -22,15 +21,6 @@ from fqfs.fastq.streams import TextStream
 def _all_texts(readers: Sequence[ArchiveReader], threads: int) -> Iterator[list[TextStream]]:
     with contextlib.ExitStack() as stack:
         yield [text for reader in readers for text in stack.enter_context(member_texts(reader, threads))]
-
-
-def _with_recipe(writer: ArchiveWriter, reader: ArchiveReader, member: Member) -> Member:
-    """Copy a member's recipe. It depends only on the text, so it needs no new proof, and no library."""
-    if not member.recipe:
-        return member
-    with reader.blaming(f"the gzip recipe of {member.name}"):
-        pages = StoredRecipe(reader.frames, member).pages()
-        return replace(member, recipe=write_recipe(writer, pages, member.recipe.libraries))
 
 
 def _joined_header(readers: Sequence[ArchiveReader], names: tuple[str, ...]) -> Header:
@@ -68,7 +58,7 @@ def repack_into(
         passes_done += 1
 
     writer = write_blocks(file, _joined_header(readers, names), read, settings)
-    carried = [_with_recipe(writer, reader, member) for reader in readers for member in reader.members]
+    carried = [carry_recipe(writer, reader, member) for reader in readers for member in reader.members]
     writer.seal([replace(member, malformed=count) for member, count in zip(carried, faults, strict=True)])
     file.flush()
     with (

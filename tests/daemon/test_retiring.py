@@ -8,10 +8,12 @@ import zlib
 import pytest
 import xxhash
 
+import fqfs
 from fqfs import sample
 from fqfs.daemon import retiring, writers
 from fqfs.daemon.config import Originals
-from support.watching import Stepper, append, gz, reads
+from support.parts import fqfs as run
+from support.watching import Stepper, append, gz, reads, texts_in
 
 TEXT = reads(300)
 DATA = gz(TEXT)
@@ -164,3 +166,21 @@ def test_a_link_in_place_of_the_holding_folder_is_not_followed(site):
     path = site.put("s.fq.gz", DATA)
     assert Stepper(site, **AT_ONCE).settle().problems()
     assert path.exists() and (site.root / "private/key").exists()
+
+
+@pytest.mark.parametrize("flag", ["reorder", "drop_names"])
+def test_an_archive_that_gave_something_up_stands_for_no_source(site, flag):
+    site.archives.mkdir()
+    fqfs.compress(site.put("s.fq", TEXT), site.archives / "s.fqfs", **{flag: True})
+    before = (site.archives / "s.fqfs").read_bytes()
+    (problem,) = Stepper(site, **AT_ONCE).settle().problems()
+    assert problem.startswith("s.fqfs: it gave up")
+    assert texts_in(site.archives / "s_.fqfs") == {"s.fq": TEXT}
+    assert (site.archives / "s.fqfs").read_bytes() == before
+
+
+def test_a_kept_original_is_reported_but_does_not_fail_a_single_run(site):
+    site.put("s.fq.gz", unrepeatable_gzip())
+    site.configure(quiet_period=0, **AT_ONCE)
+    assert b"so it is kept" in run("watch", "--config", site.config, "--once").stderr
+    assert site.has_problem("exact_gzip: false")

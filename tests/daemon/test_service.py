@@ -299,3 +299,21 @@ def test_a_missing_folder_or_reference_is_one_line(site):
     assert "absent.fa: No such file" in error_line("watch", site.sources, *flags, "--reference", "absent.fa")
     assert "no folder to watch" in error_line("watch", *flags, status=2)
     assert "no such archive folder" in error_line("status", *flags)
+
+
+def test_once_fails_on_a_full_disk(site):
+    for name in ("a.fq", "b.fq"):
+        site.put(name, TEXT)
+    site.configure(quiet_period=0)
+    with tmpfs(site.archives, "4k"):
+        assert b"the disk is full" in fqfs("watch", "--config", site.config, "--once", status=1).stderr
+        assert site.shown() == []
+
+
+def test_the_journal_gets_priorities(site):
+    site.put("bad.fq", b"<html>\n")
+    site.configure(quiet_period=0)
+    with (site.root / "log").open("wb") as log:
+        stream = f"{os.fstat(log.fileno()).st_dev}:{os.fstat(log.fileno()).st_ino}"
+        fqfs("watch", "--config", site.config, "--once", stderr=log, env={"JOURNAL_STREAM": stream}, status=1)
+    assert [line[:3] for line in site.log().splitlines()] == ["<6>", "<3>"]
