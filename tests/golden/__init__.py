@@ -1,0 +1,1 @@
+"""Archives that every release must go on reading."""

@@ -1,0 +1,217 @@
+"""Small sets of reads, each made to draw the encoder into some corners of the format."""
+
+from random import Random
+
+from fqfs import sample
+
+_GENOME = sample.genome(6000, seed=3)
+_COMPLEMENTS = bytes.maketrans(b"ACGT", b"TGCA")
+
+
+def _letters(codes):
+    return sample.LETTERS[codes].tobytes()
+
+
+def _turned(read):
+    return read.translate(_COMPLEMENTS)[::-1]
+
+
+def _noise(random, length, alphabet=b"ACGT"):
+    return bytes(random.choices(alphabet, k=length))
+
+
+def _record(name, read, scores=None):
+    return b"@%b\n%b\n+\n%b\n" % (name, read, scores or b"I" * len(read))
+
+
+def _fastq(reads, name=b"r%d"):
+    """Each read is its letters and its scores."""
+    return b"".join(_record(name % number, *read) for number, read in enumerate(reads))
+
+
+def _misread(random, read, levels=b"I", indels=0.5, rate=0.03):
+    """Return a read with errors, and its scores. Errors fall on the first of the levels."""
+    letters, scores = bytearray(), bytearray()
+    for letter in read:
+        level = random.randrange(len(levels))
+        found = bytes([letter])
+        if random.random() < (0 if level else rate):
+            indel = random.choice([b"", found + _noise(random, 1)])
+            found = indel if random.random() < indels else _noise(random, 1, b"ACGT".replace(found, b""))
+        letters, scores = letters + found, scores + levels[level : level + 1] * len(found)
+    return bytes(letters), bytes(scores)
+
+
+def mutated(codes):
+    codes = codes.copy()
+    codes[100::211] ^= 1
+    return codes
+
+
+def reference_fasta():
+    """Two sequences, one in lower case, and a gap."""
+    return sample.fasta(_GENOME[:4000], "one") + sample.fasta(_GENOME[4000:], "two").lower() + b"NNNNN\n"
+
+
+def paired():
+    first, second = sample.paired_run(_GENOME[:2500], 300, length=70)
+    return {"run_R1.fq": first, "run_R2.fq": second}
+
+
+def tiny(count):
+    return _fastq([(b"AC",)] * count, b"%04d")
+
+
+def across_seams(contigs):
+    random, starts = Random(1), [0, len(contigs) - 100, len(contigs) - 2000]
+    starts += [seam - 50 for seam in range(1 << 18, len(contigs), 1 << 18)]
+    reads = [_letters(contigs[start : start + 100]) for start in starts]
+    return _fastq(_misread(random, strand) for read in reads for strand in (read, _turned(read)))
+
+
+def placed():
+    """Reads of a strain of the reference, which between them are placed in every way."""
+    random, genome = Random(2), _letters(mutated(_GENOME))
+
+    def part(length, limit=6000):
+        start = random.randrange(limit - length)
+        return genome[start : start + length]
+
+    fragments = [part(random.randrange(50, 130), 1500) for _ in range(120)]
+    fragments += [_noise(random, random.randrange(50, 100)) for _ in range(20)]
+    spliced = [
+        _noise(random, 20) + whole[:120] + _noise(random, 90) + _turned(part(80)) + whole[300:]
+        for whole in (part(420) for _ in range(8))
+    ]
+    spliced += [whole[:100] + whole[300:] + _noise(random, 30) for whole in (part(400) for _ in range(8))]
+    in_order = [genome[start : start + 60] for start in range(2000, 3200, 20)]
+    long_reads = [genome[:5000], _turned(genome[3000:]), _noise(random, 5000)]
+    return {
+        "pair_R1.fq": _fastq(((fragment[:70],) for fragment in fragments), b"p%d/1"),
+        "pair_R2.fq": _fastq(((_turned(fragment)[:70],) for fragment in fragments), b"p%d/2"),
+        "amplicons.fq": _fastq(
+            (_misread(random, genome[4000:4050], indels=0) for _ in range(150)), b"amp.%d"
+        ),
+        "sorted.fq": _fastq(((random.choice([read, _turned(read)]),) for read in in_order), b"sorted_%d_"),
+        "long.fq": _fastq((_misread(random, read) for read in spliced + long_reads), b"a-long-read-%d"),
+    }
+
+
+def _following(random, read, levels):
+    """Return scores that follow the bases around, the place in the read, and the scores before."""
+    scores, drift = bytearray(), random.random()
+    for at in range(len(read)):
+        near = read[max(at - 2, 0) : at + 2]
+        drift = min(max(drift + random.gauss(0, 0.05), 0), 1)
+        share = (
+            0.3 * drift + 0.25 * (read[at] in b"AC") + 0.2 * (near[-1] == 71) + 0.24 * (len(set(near)) < 3)
+        )
+        share = 0 if len(read) - at <= 3 else 0.99 if at < 3 else share
+        scores.append(levels[int(share * len(levels))])
+    return bytes(scores)
+
+
+def scored(count):
+    """Scores of 4, 8 and 20 levels, bases with a bias by cycle, and errors in many classes of score."""
+    random, files = Random(3), {}
+    for levels in (b"#,:F", b"#(-27<AF", bytes(range(40, 80, 2))):
+        reads = [b"ACGTTGCA" + _noise(random, random.randrange(40, 60), b"AAACGTTT") for _ in range(count)]
+        pairs = [(read, _following(random, read, levels)) for read in reads]
+        files[f"levels{len(levels)}_R1.fq"] = _fastq(pairs, b"x" * len(levels) + b"%d/1")
+    echoes = [(_noise(random, len(read)), scores) for read, scores in pairs]
+    files["levels20_R2.fq"] = _fastq(echoes, b"x" * 20 + b"%d/2")
+    profile = _noise(random, 60, range(40, 70))
+    files["cycles.fq"] = _fastq((_noise(random, 60), profile) for _ in range(count // 3))
+    return files
+
+
+def unsteady(count):
+    """Scores whose mean and pace are each read's own, so that a long memory predicts them best."""
+    random, reads = Random(8), []
+    for _ in range(count):
+        mean, change, scores = random.randrange(45, 65), random.choice([0.03, 0.3, 0.9]), bytearray(b"7")
+        while len(scores) < 100:
+            scores.append(mean + random.randrange(-9, 10) if random.random() < change else scores[-1])
+        reads.append((b"A" * 100, bytes(scores)))
+    shares = [random.choice([0.15, 0.85]) for _ in range(count // 4)]
+    noisy = (
+        bytes(random.choice(b"ABCDE" if random.random() < share else b"12345") for _ in range(400))
+        for share in shares
+    )
+    return {
+        "unsteady.fq": _fastq(reads),
+        "noisy.fq": _fastq(((b"A" * 400, scores) for scores in noisy), b"noisy%d"),
+    }
+
+
+def graded(count):
+    """Reads of the reference whose errors fall off over many classes of score."""
+    random, genome, reads = Random(6), _letters(_GENOME), []
+    rates = dict(zip(b"#+5?I", (1, 0.5, 0.2, 0.05, 0), strict=True))
+    for start in random.choices(range(len(genome) - 300), k=count):
+        scores = b"I" * 60 + bytes(random.choices(list(rates), (1, 3, 6, 12, 20), k=180)) + b"I" * 60
+        pairs = zip(genome[start : start + 300], scores, strict=True)
+        wrong = (_COMPLEMENTS[base] if random.random() < rates[score] else base for base, score in pairs)
+        reads.append((bytes(wrong), scores))
+    return {"classes.fq": _fastq(reads)}
+
+
+def recurring():
+    """Reads of one place, with a variant, and errors at the low score: without indels, and with them."""
+    random, files = Random(7), {}
+    amplicon = _letters(mutated(_GENOME)[80:150])
+    for indels, count in enumerate((600, 300)):
+        reads = (_misread(random, amplicon, b"#" + b"I" * 15, indels / 3, 1) for _ in range(count))
+        files[f"indels{indels}.fq"] = _fastq(reads, b"abcde" * indels + b"%d")
+    return files
+
+
+def named(count):
+    """A column for each way of coding a field, and mates that differ in a word's first or last byte."""
+    random, first, second = Random(4), [], []
+    labels = sorted(_noise(random, 8, b"klmnopq") for _ in range(count))
+    spots = [random.randrange(256, 4000) for _ in range(8)]
+    for number, label in enumerate(labels):
+        read, serial = _noise(random, random.randrange(1, 12)), random.randrange(1 << 40)
+        words = [
+            b"run.%d/1" % number,
+            b"1:N",
+            b"length=%d" % len(read),
+            b"serial=%d again=%d" % (serial, serial),
+            b"size=%d" % (1 << random.randrange(40) | random.randrange(16)),
+            b"spot=%d" % (random.choice(spots) if random.random() < 0.7 else 300 + random.randrange(9)),
+            b"well=%d"
+            % (random.randrange(200) * 16 + 1000 if random.random() < 0.3 else random.choice(spots)),
+            b"channel=%d" % (random.choice(spots) if number % 3 else 256 + number),
+            b"padded=%0*d" % (random.randrange(2, 5), random.randrange(10)),
+            b"start=2020-01-01T%02d:%02d:%02dZ" % (number // 60 % 24, number % 60, random.randrange(60)),
+            b"label=%b\tBC:Z:%b" % (label, random.choice([b"red", b"green", _noise(random, 5)])),
+        ]
+        words += [b"note=" + _noise(random, 60, b"wxyz")] * (number % 50 == 0)
+        first.append(_record(b" ".join(words), read))
+        second.append(_record(b" ".join([b"run.%d/2" % number, b"2:N", *words[2:4]]), read[::-1]))
+    return {"names_R1.fq": b"".join(first), "names_R2.fq": b"".join(second)}
+
+
+def odd():
+    """Every form of record, text that is no record, and every alphabet, in members of unequal length."""
+    random = Random(5)
+    forms = [
+        b"\xef\xbb\xbf@bom\nACGT\n+\nIIII\n",
+        b"@crlf\r\nACGTN\r\n+\r\nIIII#\r\n",
+        b"\n\n@twice\nACGT\n+twice\nIIII\n",
+        b"@noted\nACGT\n+other words\nIIII\n",
+        b"@wrapped\nACGTA\nCGTAC\nGT\n+\nIIIII\nHHHHH\nGG\n",
+        b"@ragged\nACG\nTACGT\n+\nIIIIIIII\n",
+        b"not a record \x00\xff\n@\n\n+\n\n",
+        b"@caf\xc3\xa9 \xff\nacgtnNRYKMacGT.-\n+\n!\"#$%&'()*+,-.}~\n",
+    ]
+    colours = (
+        _record(b"%d_F3" % number, b"T" + _noise(random, 35, b"0123" * 9 + b"."), _noise(random, 35, b"5:?"))
+        for number in range(60)
+    )
+    return {
+        "forms.fq": b"".join(forms * 3) + b"@last\nAC\n+\nII",
+        "colours.fq": b"".join(colours) + b"\n@cut short\nT01",
+        "rna.fq": _fastq((_noise(random, 40, b"ACGU") + b"acgu" * (number % 2),) for number in range(90)),
+    }

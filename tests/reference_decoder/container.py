@@ -1,0 +1,159 @@
+"""Frames, models, blocks, the index, the seal and parity, from docs/format.md."""
+
+import json
+import re
+from itertools import accumulate
+
+import xxhash
+
+from reference_decoder.bases import read_page
+from reference_decoder.records import MemberModel, Records
+from reference_decoder.wire import Bytes, meet, unzstd
+
+PREAMBLE, SYNC, HEAD = b"\x89FQFS\r\n\x1a\x01\x00", b"\xfa\x51\xf5\x9c", 17
+
+
+def _frames(data):
+    """Return the kind and payload of each frame by its offset, up to the first that is not sound."""
+    assert data.startswith(PREAMBLE)
+    frames, at = {}, len(PREAMBLE)
+    while data[at : at + 4] == SYNC:
+        payload = data[at + HEAD : at + HEAD + int.from_bytes(data[at + 5 : at + 9], "little")]
+        checksum = xxhash.xxh3_64_intdigest(data[at + 4 : at + 9] + payload)
+        if data[at + 9 : at + HEAD] != checksum.to_bytes(8, "little"):
+            break
+        frames[at] = meet("frame", chr(data[at + 4])), payload
+        at += HEAD + len(payload)
+    return frames
+
+
+def _rows(data, width):
+    steps = Bytes(unzstd(data)).array()
+    count = len(steps) // width
+    columns = (accumulate(steps[at : at + count]) for at in range(0, len(steps), count))
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _reference(fasta, wanted):
+    letters = re.sub(rb"[>;#][^\r\n]*|[ \t\r\n\x1a*.\xef\xbb\xbf-]", b"", fasta).upper()
+    codes = bytes({67: 1, 71: 2, 84: 3, 85: 3}.get(letter, 0) for letter in letters)
+    packed = bytes(
+        sum(code << 2 * place for place, code in enumerate(codes[at : at + 4]))
+        for at in range(0, len(codes), 4)
+    )
+    assert len(codes) == wanted["length"]
+    assert xxhash.xxh3_128_hexdigest(packed, seed=len(codes)) == wanted["digest"]
+    return codes
+
+
+class Archive:
+    def __init__(self, data, fasta=None):
+        self.data, self.frames = data, _frames(data)
+        self.header = json.loads(unzstd(self._payload(len(PREAMBLE), "H")))
+        self.names = self.header["names"]
+        meet("level", self.header["level"])
+        for field in self.header:
+            meet("header", field)
+        self.reference = _reference(fasta, self.header["reference"]) if "reference" in self.header else b""
+        self.contigs, self.models = self._contigs(), {}
+
+    def _payload(self, offset, kind):
+        assert self.frames[offset][0] == kind
+        return self.frames[offset][1]
+
+    def _offsets(self, kind):
+        return [offset for offset, frame in self.frames.items() if frame[0] == kind]
+
+    def _contigs(self):
+        pages, is_max = [], self.header["level"] == "max"
+        for offset in self._offsets("C"):
+            stored = Bytes(self._payload(offset, "C"))
+            assert stored.number() == len(pages)
+            pages.append(read_page(stored.rest(), pages[0] if pages and is_max else b"", self.reference))
+        assert all(len(page) == (1 << 20 if is_max else 1 << 18) for page in pages[:-1])
+        assert sum(map(len, pages)) == self.header.get("contig_bases", 0)
+        if len(pages) > 1:
+            meet("several pages", self.header["level"])
+        return b"".join(pages)
+
+    def _model(self, offset):
+        if offset not in self.models:
+            outer, contigs = Bytes(self._payload(offset, "M")), self.contigs
+            if dictionary := outer.string():
+                meet("archive", "dictionary")
+                contigs = read_page(dictionary, b"", self.reference)
+            stored = Bytes(unzstd(outer.rest()))
+            self.models[offset] = [MemberModel(stored, contigs, self.reference) for _ in self.names]
+        return self.models[offset]
+
+    def _block(self, offset):
+        """Yield each member's records and bytes before the block, its records in it, and its text."""
+        stored, members = Bytes(self._payload(offset, "B")), [Records()]
+        for model in self._model(offset - stored.number()):
+            start, size, records, count = [stored.number(), stored.number()], stored.number(), Records(), 0
+            if size:
+                count, checksum = stored.number(), stored.integer(8)
+                mates = members[model.names_mate], members[model.bases_mate]
+                records.decode(model, count, stored.sections(), *mates)
+            else:
+                meet("archive", "empty share")
+            members.append(records)
+            text = records.text()
+            assert len(text) == size and (not size or xxhash.xxh3_64_intdigest(text) == checksum)
+            yield start, count, text
+        assert not stored.rest()
+
+    def texts(self):
+        """Return each member's text by its name. A seal is checked against what the blocks held."""
+        texts, counts, rows = [bytearray() for _ in self.names], [0] * len(self.names), []
+
+        def positions():
+            return [
+                number for count, text in zip(counts, texts, strict=True) for number in (count, len(text))
+            ]
+
+        for offset in self._offsets("B"):
+            rows.append([offset, *positions()])
+            for member, (start, count, text) in enumerate(self._block(offset)):
+                assert start == [counts[member], len(texts[member])]
+                counts[member] += count
+                texts[member] += text
+        if len(self.models) > 1:
+            meet("archive", "several models")
+        if meet("archive", "sealed" if self._offsets("E") else "live") == "sealed":
+            self._check_seal([*rows, [min(self._offsets("I") + self._offsets("S")), *positions()]])
+        return dict(zip(self.names, map(bytes, texts), strict=True))
+
+    def _check_seal(self, rows):
+        payload = self._payload(Bytes(self._payload(len(self.data) - HEAD - 8, "E")).integer(8), "S")
+        stored, width = Bytes(payload), len(rows[0])
+        seal, blocks, root = (
+            json.loads(unzstd(stored.string())),
+            stored.number(),
+            _rows(stored.string(), width),
+        )
+        assert seal["header"] == self.header and blocks == len(rows) - 1
+        assert [member["name"] for member in seal["members"]] == self.names
+        assert rows[-1][1:] == [
+            member.get(key, 0) for member in seal["members"] for key in ("records", "size")
+        ]
+        assert [row[1:] for row in root] == [row[1:] for row in [*rows[:-1:1024], rows[-1]]]
+        for leaf, (offset, *_) in enumerate(root[:-1]):
+            meet("index leaf", min(leaf, 1))
+            assert _rows(self._payload(offset, "I"), width) == rows[1024 * leaf : 1024 * leaf + 1025]
+        assert self._payload(root[-1][0], "S") == payload
+        assert list(accumulate(stored.array())) == self._offsets("C")
+        assert stored.array() == [len(self._payload(offset, "P")) for offset in self._offsets("P")]
+        self._check_parity()
+
+    def _check_parity(self):
+        covered = []
+        for offset in self._offsets("P"):
+            bounds = list(accumulate(Bytes(self._payload(offset, "P")[4096:]).array()))
+            spans, columns = list(map(range, bounds[::2], bounds[1::2])), bytearray(4096)
+            for span in [*spans, range(offset + HEAD, offset + HEAD + 4096)]:
+                for at in span:
+                    columns[at % 4096] ^= self.data[at]
+            assert not any(columns)
+            covered += [span.start for span in spans]
+        assert covered in ([], [0, *(at for at, (kind, _) in self.frames.items() if kind in "HCMRI")])

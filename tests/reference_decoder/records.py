@@ -1,0 +1,89 @@
+"""One member's records in a block, and their text, from docs/format-codecs.md."""
+
+from itertools import accumulate, pairwise
+
+from reference_decoder.bases import Bases
+from reference_decoder.names import Names
+from reference_decoder.scores import LaneScores, MixedScores
+from reference_decoder.tokens import token_model
+from reference_decoder.wire import Bytes, meet, unzstd
+
+LAYOUT, EXTRAS, NAMES, SCORES, MIXED_SCORES = 1, 2, 3, 9, 12
+CRLF, PLUS_NAME, NO_PRIMER_SCORE, NO_LAST_NEWLINE, VERBATIM = 1, 2, 4, 8, 16
+
+
+class MemberModel:
+    def __init__(self, stored, contigs, reference):
+        self.names_mate, self.bases_mate, models = stored.number(), stored.number(), stored.sections()
+        for codec in models:
+            meet("codec", codec)
+        self.layout, self.names = token_model(Bytes(models[LAYOUT]), 72), Names(models[NAMES])
+        self.bases = Bases(models, contigs, reference)
+        self.score_codec = MIXED_SCORES if MIXED_SCORES in models else SCORES
+        self.scores = (MixedScores if MIXED_SCORES in models else LaneScores)(models[self.score_codec])
+
+
+class Records:
+    """With no arguments, a member that has no records in a block, or a mate that is absent."""
+
+    def __init__(self):
+        self.lengths, self.styles, self.names, self.offsets, self.anchors = [], [], [], [0], {}
+        self.letters = self.codes = self.scores = self.extras = b""
+
+    def decode(self, model, count, streams, names_mate, bases_mate):
+        self.extras = unzstd(streams.get(EXTRAS, b""))
+        self._read_layout(model.layout(streams.get(LAYOUT, b"")), count, names_mate.lengths)
+        self.names = model.names.decode(streams.get(NAMES, b""), self.lengths, names_mate.names)
+        segments, self.anchors = model.bases.place(
+            streams, self.offsets, bases_mate.offsets, bases_mate.anchors
+        )
+        stream = streams.get(model.score_codec, b"")
+        mates = [names_mate.scores[start:end] for start, end in pairwise(names_mate.offsets)]
+        if not model.scores.needs_bases:
+            self.scores = model.scores.decode(stream, self.offsets, b"", mates)
+        self.letters, self.codes = model.bases.decode(
+            streams, self.offsets, segments, self.scores, bases_mate.codes
+        )
+        if model.scores.needs_bases:
+            self.scores = model.scores.decode(stream, self.offsets, self.letters, mates)
+
+    def _read_layout(self, tokens, count, mates):
+        usual, style, mates = tokens.number(5), (0, 0, 0), [*mates, *[-1] * count]
+        for record in range(count):
+            head = tokens.symbol(int(record > 0 and mates[record] < mates[record - 1]))
+            origin = meet("length", head % 4)
+            self.lengths.append(usual if origin == 0 else mates[record] if origin == 1 else tokens.exact(6))
+            if head >= 4:
+                style = tokens.number(2), tokens.number(3), tokens.number(4)
+            self.styles.append(style)
+        self.offsets = [0, *accumulate(self.lengths)]
+
+    def text(self):
+        extras, parts = Bytes(self.extras), []
+        for name, style, span in zip(self.names, self.styles, pairwise(self.offsets), strict=True):
+            form, lead, note = style[0], extras.raw(style[1]), extras.raw(style[2])
+            for flag in (CRLF, PLUS_NAME, NO_PRIMER_SCORE, NO_LAST_NEWLINE, VERBATIM):
+                meet("form", form & flag)
+            _meet_any(lead=lead, note=note, wrapped=form >> 5)
+            parts += [lead] if form & VERBATIM else [lead, self._record(name, form, note, slice(*span))]
+        _meet_any(tail=(tail := extras.rest()))
+        return b"".join(parts) + tail
+
+    def _record(self, name, form, note, span):
+        ending, width = b"\r\n" if form & CRLF else b"\n", form >> 5
+
+        def wrapped(field):
+            return (
+                ending.join(field[at : at + width] for at in range(0, len(field), width)) if width else field
+            )
+
+        plus = b"+" + (name if form & PLUS_NAME else b"") + note
+        scores = self.scores[span][1 if form & NO_PRIMER_SCORE else 0 :]
+        lines = [b"@" + name, wrapped(self.letters[span]), plus, wrapped(scores)]
+        return ending.join(lines) + (b"" if form & NO_LAST_NEWLINE else ending)
+
+
+def _meet_any(**parts):
+    for name, part in parts.items():
+        if part:
+            meet("text", name)
