@@ -6,6 +6,7 @@ A block repeats where it stands in each member, so that it can be placed without
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fqfs.archive.frames import refuse_beyond
 from fqfs.archive.index import Position
 from fqfs.codecs.coded import ByCodec, pack_sections, unpack_sections
 from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
@@ -78,7 +79,9 @@ def pack_model(model: Model) -> bytes:
     for member in model.members:
         packer.number(*(0 if mate is None else mate + 1 for mate in (member.names_mate, member.bases_mate)))
         pack_sections(packer, member.models)
-    return Packer().string(model.dictionary).raw(squeeze(packer.bytes(), _MODEL_LEVEL)).bytes()
+    models = packer.bytes()
+    refuse_beyond(_MAX_MODELS, len(models))
+    return Packer().string(model.dictionary).raw(squeeze(models, _MODEL_LEVEL)).bytes()
 
 
 def unpack_model(payload: Data, members: int) -> Model:

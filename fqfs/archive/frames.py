@@ -15,7 +15,15 @@ import xxhash
 
 from fqfs.archive.parity import SECTOR, repairs
 from fqfs.codecs.wire import Data
-from fqfs.errors import ArchiveError, DamagedError, StrPath, UnsupportedError, file_errors, printable
+from fqfs.errors import (
+    ArchiveError,
+    DamagedError,
+    InputError,
+    StrPath,
+    UnsupportedError,
+    file_errors,
+    printable,
+)
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +68,14 @@ def _checksum(kind: int, payload: Data) -> int:
     return state.intdigest()
 
 
+def refuse_beyond(limit: int, size: int) -> None:
+    """Stop a writer from storing what a reader would refuse. It takes many members with huge records."""
+    if size > limit:
+        raise InputError("these files' records are too long to share an archive. Compress them separately.")
+
+
 def frame_head(kind: Kind, payload: Data) -> bytes:
+    refuse_beyond(_LONGEST_FRAME, HEAD_SIZE + len(payload))
     return _HEAD.pack(SYNC, kind, len(payload), _checksum(kind, payload))
 
 
