@@ -12,11 +12,12 @@ from support.parts import ROOT
 
 @contextlib.contextmanager
 def compiled(module, folder):
-    path, path_of = folder / "kernels.o", cache.path_of
+    path, read = folder / "kernels.o", cache.read
     subprocess.run(
         [sys.executable, "-P", "-m", "fqfs.jit.compiler", module.__name__, path],
         env={**os.environ, "PYTHONPATH": str(ROOT / "tests"), "NUMBA_OPT": "0"},
         check=True,
     )
-    with mock.patch.object(cache, "path_of", lambda name: path if name == module.__name__ else path_of(name)):
+    code = path.read_bytes()[cache._CHECKSUM_BYTES :]
+    with mock.patch.object(cache, "read", lambda name: code if name == module.__name__ else read(name)):
         yield
