@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fqfs.codecs.bases.contigs import assemble
-from fqfs.codecs.bases.graph import KEY, SIGHTING, Graph, sightings_of
+from fqfs.codecs.bases.graph import KEY, NO_SIGHTINGS, SIGHTING, Graph, sightings_of
 from fqfs.codecs.bases.letters import choose_alphabet, spell
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.bases.pages import MAX_PAGE
@@ -18,14 +18,26 @@ _PROBE_BASES = 1 << 18
 _COMMON_WEIGHT, _NEEDED_QUARTERS = 6, 3
 
 
-def seeds_of(bases: Strings) -> I64:
-    """Return a block's sightings for `Graph.add`."""
-    return sightings_of(spell(bases.data, bases.size, choose_alphabet([bases])).codes, bases.offsets)
+def seeds_of(pair: Sequence[Strings]) -> list[I64]:
+    """Return what `Graph.add` takes, for one block of a member and of its mate, if it has one."""
+    found = [NO_SIGHTINGS]
+    for bases in pair:
+        found.append(
+            sightings_of(
+                spell(bases.data, bases.size, choose_alphabet([bases])).codes, bases.offsets, found[-1]
+            )
+        )
+    return [sightings.rows for sightings in found[1:]]
+
+
+def pairs_of(members: Sequence[Strings]) -> list[Sequence[Strings]]:
+    """Split one block's members into R1 and R2, I1 and I2, and so on."""
+    return [members[first : first + 2] for first in range(0, len(members), 2)]
 
 
 def _recurs(block: Strings, total: int) -> bool:
     probe = Strings(block.data, block.offsets[: np.searchsorted(block.offsets, _PROBE_BASES) + 1])
-    _, uses = np.unique(seeds_of(probe)[KEY::SIGHTING], return_counts=True)
+    _, uses = np.unique(seeds_of([probe])[0][KEY::SIGHTING], return_counts=True)
     twice, common = int(np.count_nonzero(uses == 2)), int((uses[uses > 2] - 1).sum())
     evidence = _COMMON_WEIGHT * common + twice * total // max(probe.size, 1)
     return 4 * evidence > _NEEDED_QUARTERS * int(uses.sum())
@@ -37,8 +49,8 @@ def build_dictionary(members: Sequence[Sequence[Strings]]) -> Packed:
     if not any(_recurs(blocks[len(blocks) // 2], total) for blocks in members):
         return NO_SEQUENCE
     graph = Graph(_MEMORY, first_filter=total // 4)
-    for blocks in members:
-        for block in blocks:
-            graph.add(seeds_of(block))
+    for block in zip(*members, strict=True):
+        for pair in pairs_of(block):
+            graph.add(*seeds_of(pair))
     dictionary = assemble(graph.nodes)
     return dictionary if dictionary.length <= MAX_PAGE else NO_SEQUENCE

@@ -25,9 +25,18 @@ SIGHTING = 4
 # In long, noisy reads at depth, every error recurs. So a seed gets no node just after far commoner ones.
 _FOLLOWS_IN_LONG_READ = 1 << 16  # a flag beside a sighting's lengths
 _LONG_READ, _FAR_COMMONER, _FADE_SHIFT = 320, 12, 4
+_MATE_SEEDS = 48  # enough for a read of 300 bases
 _AHEAD = 12
 _FILTER_LOAD = 6  # k-mers in each word of the filter, of three bits each, before it starts afresh
 _FIRST_NODES, _MOST_NODES = 1 << 14, (1 << 31) - 1
+
+
+class Sightings(NamedTuple):
+    rows: I64
+    starts: I64  # of each read's rows, and the end of the last
+
+
+NO_SIGHTINGS = Sightings(np.zeros(0, np.int64), np.zeros(1, np.int64))
 
 
 class _Tables(NamedTuple):
@@ -114,38 +123,57 @@ def _rehash(old: I64, new: I64) -> None:
                 new[at + field] = old[first + field]
 
 
+@inline
+def _is_among(sightings: I64, start: int, end: int, key: int) -> bool:
+    is_found = False
+    for at in range(start, end, SIGHTING):
+        is_found |= sightings[at + KEY] == key
+    return is_found
+
+
+@inline
+def _sketch_bit(key: int) -> int:
+    return 1 << (key >> 18 & 63)
+
+
 @kernel
-def _sight(reads: Packed, offsets: I32, seeds: U32, sightings: I64) -> int:
+def _sight(reads: Packed, offsets: I32, seeds: U32, mate: Sightings, own: Sightings) -> None:
+    """A seed that the read's mate has too is left out: mates are coded against each other more cheaply."""
     filled = 0
     for record in range(len(offsets) - 1):
-        start, last, previous = offsets[record], offsets[record + 1] - K + 1, -1
-        at = next_mark(seeds, start, last)
-        while at < last and filled < len(sightings):
+        start, last, previous, sketch = offsets[record], offsets[record + 1] - K + 1, -1, 0
+        mate_start = mate.starts[min(record, len(mate.starts) - 1)]
+        mate_end = min(
+            mate.starts[min(record + 1, len(mate.starts) - 1)], mate_start + _MATE_SEEDS * SIGHTING
+        )
+        for at in range(mate_start, mate_end, SIGHTING):
+            sketch |= _sketch_bit(mate.rows[at + KEY])
+        at, own.starts[record] = next_mark(seeds, start, last), filled
+        while at < last and filled < len(own.rows):
             kmer = window(reads, at) & KMER_MASK
-            if kmer != previous:
-                side = int(opposite(kmer) < kmer)
-                sighting, after, before = (
-                    sightings[filled:],
-                    min(last - 1 - at, WINDOW),
-                    min(at - start, WINDOW),
-                )
-                sighting[KEY] = min(kmer, opposite(kmer))
-                sighting[FLANKS + side], sighting[FLANKS + 1 - side] = (
+            key, side = min(kmer, opposite(kmer)), int(opposite(kmer) < kmer)
+            if kmer != previous and not (
+                sketch & _sketch_bit(key) and _is_among(mate.rows, mate_start, mate_end, key)
+            ):
+                row, after, before = own.rows[filled:], min(last - 1 - at, WINDOW), min(at - start, WINDOW)
+                row[KEY], row[FLANKS + side], row[FLANKS + 1 - side] = (
+                    key,
                     window(reads, at + K),
                     window(reads, -at),
                 )
-                sighting[_LENGTHS] = after << 8 * side | before << 8 * (1 - side)
-                sighting[_LENGTHS] |= _FOLLOWS_IN_LONG_READ * (previous >= 0 and last - start > _LONG_READ)
+                row[_LENGTHS] = after << 8 * side | before << 8 * (1 - side)
+                row[_LENGTHS] |= _FOLLOWS_IN_LONG_READ * (previous >= 0 and last - start > _LONG_READ)
                 filled += SIGHTING
             previous, at = kmer, next_mark(seeds, at + 1, last)
-    return filled
+    own.starts[len(offsets) - 1] = filled
 
 
-def sightings_of(codes: U8, offsets: I32) -> I64:
-    """Return the seeds of some reads, for `Graph.add`. This part needs no graph, so any thread can do it."""
+def sightings_of(codes: U8, offsets: I32, mate: Sightings) -> Sightings:
+    """Return the seeds of some reads. This part needs no graph, so any thread can do it."""
     size = int(offsets[-1])
-    sightings = np.empty((size // 5 + 16) * SIGHTING, np.int64)
-    return sightings[: _sight(pack(codes, size), offsets, find_seeds(codes, size), sightings)]
+    own = Sightings(np.empty((size // 5 + 16) * SIGHTING, np.int64), np.empty(len(offsets), np.int64))
+    _sight(pack(codes, size), offsets, find_seeds(codes, size), mate, own)
+    return own._replace(rows=own.rows[: own.starts[-1]])
 
 
 class Graph:
@@ -165,14 +193,18 @@ class Graph:
     def nodes(self) -> I64:
         return self._tables.nodes
 
-    def add(self, sightings: I64) -> None:
-        """The graph depends on the order of these calls."""
+    def add(self, *parts: I64) -> None:
+        """Take in rows of sightings. The graph depends on their order."""
+        for sightings in parts:
+            _add(self._with_room_for(len(sightings) // SIGHTING), sightings, len(self.nodes) // NODE * 4 // 5)
+
+    def _with_room_for(self, count: int) -> _Tables:
         used, filtered = self._tables.counts.tolist()
         if filtered > _FILTER_LOAD * len(self._tables.filter):
             words = min(4 * len(self._tables.filter), self._most_filter)
             self._tables = self._tables._replace(filter=np.zeros(words, np.int64))
             self._tables.counts[1] = 0
-        slots, needed = len(self.nodes) // NODE, (used + len(sightings) // SIGHTING // 2) * 3 // 2
+        slots, needed = len(self.nodes) // NODE, (used + count // 2) * 3 // 2
         if slots < min(needed, self._most_slots):
             slots = self._most_slots
             while slots // 2 >= needed:
@@ -180,4 +212,4 @@ class Graph:
             grown = np.zeros(slots * NODE, np.int64)
             _rehash(self.nodes, grown)
             self._tables = self._tables._replace(nodes=grown)
-        _add(self._tables, sightings, slots * 4 // 5)
+        return self._tables

@@ -64,6 +64,7 @@ class Inputs:
         self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
         self._passes, self._pass, self._progress = passes, 0, progress
         self._members: list[Member] = []
+        self._is_made_plain = [path == STANDARD_INPUT and not keep for path in paths]  # as its name says
         self._threads = threads if len(paths) <= _MOST_READ_AHEAD else 1
         with contextlib.ExitStack() as stack:
             self._files = [stack.enter_context(open_input(path)) for path in paths]
@@ -131,7 +132,7 @@ class Inputs:
         return Member(
             self.names[index],
             mtime_ns=before.st_mtime_ns if before else 0,
-            wrapping=source.wrapping or Wrapping.PLAIN,
+            wrapping=Wrapping.PLAIN if self._is_made_plain[index] else source.wrapping or Wrapping.PLAIN,
             source_size=source.stored_size,
             digest=source.digest,
             malformed=faults,

@@ -14,12 +14,11 @@ from fqfs.archive.references import Reference
 from fqfs.archive.sorting import sorted_blocks
 from fqfs.archive.writer import ArchiveWriter
 from fqfs.codecs.bases.contigs import assemble
-from fqfs.codecs.bases.dictionary import seeds_of
+from fqfs.codecs.bases.dictionary import pairs_of, seeds_of
 from fqfs.codecs.bases.graph import Graph
 from fqfs.codecs.bases.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.packed import Packed
 from fqfs.fastq.pieces import Piece
-from fqfs.jit import I64
 from fqfs.options import DEFAULT_MEMORY, Level
 from fqfs.parallel import map_in_order
 
@@ -61,13 +60,10 @@ def superblocks_of(blocks: Blocks) -> Iterator[list[Sequence[Piece]]]:
 
 
 def _assembled(blocks: Blocks, settings: Settings) -> Packed:
-    def seeds(piece: Piece) -> I64:
-        return seeds_of(piece.batch.bases)
-
     graph = Graph(settings.memory - _BASE_MEMORY, _FIRST_FILTER)
-    pieces = (piece for block in blocks for piece in block)
-    for sightings in map_in_order(seeds, pieces, min(settings.threads, _SEEDING_THREADS), spare=2):
-        graph.add(sightings)
+    pairs = (pair for block in blocks for pair in pairs_of([piece.batch.bases for piece in block]))
+    for sightings in map_in_order(seeds_of, pairs, min(settings.threads, _SEEDING_THREADS), spare=1):
+        graph.add(*sightings)
     nodes = graph.nodes
     del graph  # and its filter, to make room for the walk
     return assemble(nodes)

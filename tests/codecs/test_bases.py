@@ -95,7 +95,7 @@ def test_changed_reads_are_still_placed(change):
 def test_overlapping_mate_costs_little(level):
     fragments = [letters(110, seed) for seed in range(500)]
     first, second = ([strand(read)[:100] for read in fragments] for strand in (bytes, reverse_complement))
-    assert base_bits(round_trip([fastq(first), fastq(second)], level), first + second) < 1.3
+    assert base_bits(round_trip([fastq(first), fastq(second)], level), first + second) < 1.25
 
 
 @pytest.mark.parametrize("level", LEVELS)
