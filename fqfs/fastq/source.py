@@ -111,10 +111,11 @@ class Source:
             if wants_input and not self._input:
                 self._input = self._take_some(_READ_SIZE)
             if self._member is None:
-                if self.wrapping is Wrapping.XZ:
-                    self._input = memoryview(bytes(self._input).lstrip(b"\0"))  # its streams may be padded
                 if not self._input:
                     return 0
+                if self.wrapping is Wrapping.XZ and not self._input[0]:  # its streams may be padded
+                    self._input = memoryview(bytes(self._input).lstrip(b"\0"))
+                    continue
                 self._member, self._member_size = DECOMPRESSORS[self.wrapping](), 0
             starved = wants_input and not self._input
             text = self._decompress(

@@ -51,6 +51,12 @@ def test_wrapping_is_told_by_content_and_restored(tmp_path, layout):
     assert (restored.name, restored.stat().st_mtime_ns) == (source.name, source.stat().st_mtime_ns)
 
 
+def test_xz_padding_at_the_end_of_a_read_is_not_the_end_of_the_file(tmp_path):
+    stream = lzma.compress(TEXT, preset=0)
+    (source := tmp_path / "x.fastq.xz").write_bytes(stream + bytes(1 << 18) + stream)
+    assert cat(*fqfs.compress(source, level="fast")) == TEXT * 2
+
+
 @pytest.mark.parametrize("layout", sorted(WRAPPED.keys() - {"plain"}))
 @pytest.mark.parametrize("harm", ["cut", "flipped", "followed by junk"])
 def test_broken_wrapping_is_refused(tmp_path, layout, harm):
