@@ -36,6 +36,7 @@ from fqfs.options import thread_count
 log = logging.getLogger(__name__)
 
 _MOUNTABLE = (Wrapping.PLAIN, Wrapping.GZIP)
+_UNMOUNTABLE_NAMES = (".bz2", ".xz", ".zst", ".zstd")  # whatever the file holds
 
 
 class KeptError(Error):
@@ -63,16 +64,12 @@ class RetireJob:
         return self.place.archives / self.archive.name
 
 
-def obstacle(config: Config, member: Member, path: Path, has_twin: bool = False) -> Error | None:
-    """Return why an archived file can never be retired under these settings, if that is so.
-
-    A twin is another file of its folder with the same plain name, as `x.fq.gz` is to `x.fq`.
-    """
-    if config.originals is Originals.LINK and (has_twin or member.wrapping not in _MOUNTABLE):
-        cause = "another file here has the same name but for .gz" if has_twin else f"it is {member.wrapping}"
-        return KeptError(
-            f"{cause}, so the mount cannot stand in for it, and it is kept. Remove it yourself.", path
-        )
+def obstacle(config: Config, member: Member, path: Path) -> Error | None:
+    """Return why an archived file can never be retired under these settings, if that is so."""
+    if config.originals is Originals.LINK and (
+        member.wrapping not in _MOUNTABLE or member.name.lower().endswith(_UNMOUNTABLE_NAMES)
+    ):
+        return KeptError("the mount serves no bzip2, xz or zstd, so it is kept. Remove it yourself.", path)
     if config.exact_gzip and member.wrapping is not Wrapping.PLAIN and not member.recipe:
         return KeptError(
             f"its text is archived, but its {member.wrapping} bytes cannot be made again, so it is kept. "

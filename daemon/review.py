@@ -1,6 +1,5 @@
 """Compares one folder's sources with its archives, and says what is to be done. It changes no file."""
 
-import functools
 import math
 import time
 from collections import Counter, deque
@@ -16,7 +15,6 @@ from fqfs.daemon.planning import FinishJob, plan
 from fqfs.daemon.retiring import RetireJob, obstacle
 from fqfs.daemon.sources import MTIME, SIZE, Stamp, marked_run
 from fqfs.errors import Error
-from fqfs.fastq.wrapping import plain_name
 
 Job = FinishJob | RetireJob
 _LEAST_PATIENCE = 10.0  # seconds that a file waits for its mate, however short the quiet period
@@ -62,7 +60,6 @@ class Reviewer:
     def __init__(self, place: Place, catalog: Catalog, busy: Collection[str], moment: Moment) -> None:
         self._place, self._catalog, self._busy, self._moment = place, catalog, busy, moment
         self._config, self._now, self._review = moment.config, moment.now, Review(place)
-        self._names: Collection[str] = ()
         self._usable: dict[str, Stamp] = {}
         self._wanted, self._awaited, self._overdue = set[str](), set[str](), set[str]()
         marked = marked_run(place) if place.watch.markers else None
@@ -70,7 +67,7 @@ class Reviewer:
         self._review.run = marked or self._review.run
 
     def review(self, entries: Mapping[str, Entry]) -> Review:
-        review, self._names = self._review, entries
+        review = self._review
         for name, entry in entries.items():
             state = self._judge(name, entry)
             if entry.problem:
@@ -157,8 +154,7 @@ class Reviewer:
     def _consider_retiring(self, name: str, entry: Entry, holder: Known) -> None:
         if self._config.originals is Originals.KEEP:
             return entry.succeed()
-        has_twin = self._config.originals is Originals.LINK and self._plain_names[plain_name(name)] > 1
-        if error := obstacle(self._config, holder.member(name), self._place.sources / name, has_twin):
+        if error := obstacle(self._config, holder.member(name), self._place.sources / name):
             return entry.report(error, 0)
         left = holder.stamp[MTIME] / 1e9 + self._config.retire_after - time.time()
         # With no delay asked for, an archive disk whose clock is ahead must not make one.
@@ -166,7 +162,3 @@ class Reviewer:
         if is_old and self._is_ready(entry) and self._may_try(entry):
             self._review.jobs.append(RetireJob(self._config, self._place, name, entry.stamp, holder))
         return None
-
-    @functools.cached_property
-    def _plain_names(self) -> Counter[str]:
-        return Counter(map(plain_name, {*self._catalog.finished, *self._catalog.live, *self._names}))

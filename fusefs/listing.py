@@ -22,6 +22,7 @@ class Offer(NamedTuple):
     name: str
     node: Node
     is_listed: bool
+    is_alias: bool = False  # a member's other name, and not the one that it came with
 
 
 class Seen(NamedTuple):
@@ -90,9 +91,9 @@ def _offers(
     contents = source.open_archive(folder, file, descriptor).contents
     is_sealed = contents.seal is not None
     return tuple(
-        Offer(name, member_node(file, status, number, member, form, is_sealed), is_listed)
+        Offer(name, member_node(file, status, number, member, form, is_sealed), listed, name != member.name)
         for number, member in enumerate(contents.members)
-        for name, form, is_listed in names_of(member, source.settings.show, is_sealed)
+        for name, form, listed in names_of(member, source.settings.show, is_sealed)
     )
 
 
@@ -102,8 +103,9 @@ def _is_live(offer: Offer) -> bool:
 
 def _resolve(offers: list[Offer], where: str) -> Offer:
     """Return the claim that wins. docs/mount.md gives the order."""
+    members = [offer for offer in offers if offer.node.form is not Form.PASSED]
     members = sorted(
-        (offer for offer in offers if offer.node.form is not Form.PASSED),
+        [offer for offer in members if not offer.is_alias] or members,
         key=lambda offer: (not offer.node.is_sealed, -offer.node.mtime_ns, _is_live(offer), offer.node.file),
     )
     winner = members[0]

@@ -12,6 +12,7 @@ import fqfs
 from fqfs import sample
 from fqfs.daemon import retiring, writers
 from fqfs.daemon.config import Originals
+from support.mounting import mounted
 from support.parts import fqfs as run
 from support.watching import Stepper, append, gz, reads, texts_in
 
@@ -154,10 +155,19 @@ def test_nothing_is_retired_without_its_audit_line(site):
 
 
 def test_no_link_is_made_where_the_mount_could_show_other_bytes(site):
-    paths = [site.put("s.fq", reads(5)), site.put("s.fq.gz", DATA), site.put("t.fq.gz", bz2.compress(TEXT))]
-    daemon = Stepper(site, originals="link", retire_after=0, exact_gzip=False).settle()
-    assert len(site.shown()) == len(daemon.problems()) == 3
+    paths = [site.put("s.fq.zst", DATA), site.put("t.fq.gz", bz2.compress(TEXT))]
+    daemon = Stepper(site, {"include": ["*"]}, originals="link", retire_after=0, exact_gzip=False).settle()
+    assert len(site.shown()) == len(daemon.problems()) == 2
     assert not any(path.is_symlink() for path in paths)
+
+
+def test_a_link_keeps_its_bytes_when_a_namesake_without_gz_arrives(site):
+    files, daemon = {"s.fq.gz": DATA, "s.fq": reads(5)}, Stepper(site, originals="link", retire_after=0)
+    for name, data in files.items():
+        append(site.sources / name, data)
+        assert daemon.settle().problems() == []
+    with mounted(site.archives, site.mountpoint, "--show", "original"):
+        assert {path.name: path.readlink().read_bytes() for path in site.sources.iterdir()} == files
 
 
 def test_a_link_in_place_of_the_holding_folder_is_not_followed(site):

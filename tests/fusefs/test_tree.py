@@ -72,6 +72,15 @@ def test_the_newer_member_wins_then_the_first_archive_and_it_is_logged_once(shel
     ]
 
 
+@pytest.mark.parametrize("show", Show)
+@pytest.mark.parametrize("gzip_is_newer_by", [-1, 1])
+def test_a_members_own_name_wins_over_anothers_alias(shelf, show, gzip_is_newer_by):
+    shelve(shelf / "plain.fqfs", {"x.fq": TEXT})
+    shelve(shelf / "gzip.fqfs", {"x.fq.gz": gzip.compress(records(3))}, MTIME_NS + gzip_is_newer_by)
+    tree = tree_of(shelf, show=show)
+    assert (tree.find("/x.fq").file, tree.find("/x.fq.gz").file) == ("plain.fqfs", "gzip.fqfs")
+
+
 def test_a_real_file_wins_over_a_member_and_a_member_over_a_symlink(shelf, caplog):
     shelve(shelf / "a.fqfs", {"x.fq": TEXT, "y.fq": TEXT})
     (shelf / "x.fq").write_text("real")
