@@ -18,6 +18,8 @@ _IGNORED = {
 _REFUSED = {
     *("kernel_cache", "auto_cache", "direct_io", "use_ino", "modules", "subtype"),
     *("attr_timeout", "entry_timeout"),
+    # mfusepy would take these for arguments of its own, or fail on their values.
+    *("foreground", "nothreads", "raw_fi", "encoding", "errors", "operations", "mountpoint", "intr_signal"),
 }
 
 

@@ -100,6 +100,7 @@ def test_a_mount_point_inside_the_source_is_left_out(tmp_path, point):
         ([".", "mount point", "--reference", "absent.fa"], 1, "absent.fa: No such file"),
         ([".", "mount point", "-o", "colour=red"], 2, "unknown option"),
         ([".", "mount point", "-o", "kernel_cache"], 2, "Leave it out of -o."),
+        ([".", "mount point", "-o", "foreground"], 2, "Leave it out of -o."),
         ([".", "mount point", "-o", "show=all"], 2, "'all' is not a view."),
         ([".", "mount point", "-o", "threads=many"], 2, "'many' is not a number of threads."),
         ([".", "mount point", "--memory", "1M"], 2, "too low"),

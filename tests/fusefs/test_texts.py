@@ -58,6 +58,26 @@ def test_mates_read_in_step_decode_each_block_once(archive, decoded, suffix):
     assert sorted(decoded) == [(block, [0, 1]) for block in range(len(stages(archive)))]
 
 
+@pytest.fixture(scope="module")
+def superblocks(tmp_path_factory, mates):
+    """Blocks as large as those of level `max`. The mount goes by their size, so `fast` can stand in."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fqfs.fastq.cutter.BLOCK_TEXT", 16 << 20)
+        files = {f"R{n}.fq": text * ((56 << 20) // len(text)) for n, text in enumerate(mates, 1)}
+        return shelve(tmp_path_factory.mktemp("large") / "s.fqfs", files)
+
+
+@pytest.mark.parametrize("suffix", ["", ".gz"])
+@pytest.mark.parametrize("members", [[0, 1], [0], [1]], ids=["in step", "R1", "R2"])
+def test_blocks_of_a_whole_superblock_are_decoded_once(superblocks, decoded, members, suffix):
+    with serving(superblocks) as system:
+        handles = [system.open(f"/R{member + 1}.fq{suffix}").handle for member in members]
+        for offset in range(0, system.attributes(f"/R1.fq{suffix}").size, STEP):
+            for handle in handles:
+                assert read(system, handle, offset, STEP)
+    assert sorted(decoded) == [(block, members) for block in range(4)]
+
+
 def test_a_small_random_read_decodes_one_member_of_one_block(archive, texts, decoded):
     ends = [size for _, size in stages(archive)]
     blocks = random.Random(0).sample(range(1, len(ends)), 8)
