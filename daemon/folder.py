@@ -29,6 +29,15 @@ from fqfs.errors import Error, FileError, MismatchError, file_errors
 
 log = logging.getLogger(__name__)
 
+_UNSEALED_STRAY = (
+    "its source went away before it was complete. Bring that back, or save the reads "
+    "with fqfs cat --live and remove this archive."
+)
+_SEALED_STRAY = (
+    "its source went away before it was finished, so this may be the only copy. Bring that back, "
+    "or check this archive with fqfs verify and take '.live' out of its name."
+)
+
 
 class Folder:
     def __init__(self, place: Place, *, is_new: bool = False) -> None:
@@ -128,14 +137,9 @@ class Folder:
             due = since + moment.config.quiet_period  # it may turn up in a renamed folder
             if moment.now < due and not moment.once:
                 self.review.wake_at = min(self.review.wake_at, due)
-            elif not lives[name].is_sealed:
-                self.review.problems.append(
-                    Error(
-                        "its source went away before it was complete. Bring that back, or save the reads "
-                        "with fqfs cat --live and remove this archive.",
-                        self.place.live_path(name),
-                    )
-                )
+            else:
+                message = _SEALED_STRAY if lives[name].is_sealed else _UNSEALED_STRAY
+                self.review.problems.append(Error(message, self.place.live_path(name)))
 
     def start_capture(self, moment: Moment, stopping: threading.Event) -> tuple[Capture, Tail] | None:
         while self.review.captures:

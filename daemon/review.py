@@ -50,8 +50,7 @@ class Review:
     def count_archives(self, catalog: Catalog, present: Collection[str]) -> None:
         self.sizes = catalog.sizes()
         self.problems += catalog.faults.values()
-        sealed = {name for name, known in catalog.live.items() if known.is_sealed}
-        self.states[State.RETIRED] += sum(name not in present for name in sealed | catalog.finished.keys())
+        self.states[State.RETIRED] += sum(name not in present for name in catalog.finished)
 
 
 class Reviewer:

@@ -136,6 +136,20 @@ def test_a_live_archive_whose_source_went_away_is_kept_and_reported(site, daemon
     assert site.live_text("s.fq") == TEXT
 
 
+def test_a_sealed_live_archive_whose_source_went_away_is_reported_until_it_is_renamed(site, daemon):
+    append(site.sources / "s.fq", TEXT)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(daemon.tree, "next_job", lambda: None)
+        daemon.settle()
+        (site.sources / "s.fq").unlink()
+        daemon.flush()
+    (problem,) = daemon.settle().problems()
+    assert "may be the only copy" in problem
+    (site.archives / "s.fq.live.fqfs").rename(site.archives / "s.fq.fqfs")
+    assert daemon.settle().problems() == []
+    assert daemon.status()["runs"][0]["files"]["retired"] == 1
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_renamed_run_leaves_no_live_archive_behind(site, daemon, restart):
     append(site.sources / "running/s.fq", TEXT)
