@@ -4,6 +4,9 @@ import contextlib
 import functools
 import itertools
 import logging
+import logging.handlers
+import queue
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,11 +18,13 @@ from fqfs.daemon.finishing import Finished, stored_reference
 from fqfs.daemon.layout import Place
 from fqfs.daemon.planning import FinishJob
 from fqfs.daemon.sources import ChangedError
-from fqfs.daemon.status import forget_status
+from fqfs.daemon.status import aside_problems, forget_status
 from fqfs.daemon.worker import run_job
 from fqfs.errors import Error, FileError
 from fqfs.jit import loader
 from fqfs.options import thread_count
+
+log = logging.getLogger(__name__)
 
 _IN_FLIGHT = 2000  # tasks: enough to fill a large cluster, and few enough for its scheduler
 _ROUNDS = 3  # for a job whose files keep changing under it
@@ -37,7 +42,7 @@ def _distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise Error("backfill needs dask. Install it with: pip install 'fqfs[cluster]'") from None
+        raise Error("backfill needs dask. In fqfs's source folder, run: pip install '.[cluster]'") from None
     chatter = logging.getLogger("distributed")  # what matters reaches us as a task's outcome
     chatter.handlers, chatter.propagate = [logging.NullHandler()], False
     return distributed
@@ -67,6 +72,18 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
+def _task(job: FinishJob) -> tuple[Finished | Error | None, list[str]]:
+    """Return a job's outcome and its warnings. No one reads the log of a worker on another machine."""
+    records, thread = queue.SimpleQueue[logging.LogRecord](), threading.get_ident()
+    handler, logger = logging.handlers.QueueHandler(records), logging.getLogger("fqfs")
+    handler.addFilter(lambda record: record.thread == thread and record.levelno >= logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        return run_job(job), [records.get().getMessage() for _ in range(records.qsize())]
+    finally:
+        logger.removeHandler(handler)
+
+
 def _outcomes(client: Any, jobs: list[FinishJob]) -> Iterator[tuple[FinishJob, Finished | Error]]:
     """The scheduler itself runs the task of a lost worker again."""
     distributed = _distributed()
@@ -74,7 +91,7 @@ def _outcomes(client: Any, jobs: list[FinishJob]) -> Iterator[tuple[FinishJob, F
 
     def submit(count: int) -> None:
         for job in itertools.islice(waiting, count):
-            future = client.submit(functools.partial(run_job, job), pure=False)
+            future = client.submit(functools.partial(_task, job), pure=False)
             running[future] = job
             completed.add(future)
 
@@ -82,11 +99,15 @@ def _outcomes(client: Any, jobs: list[FinishJob]) -> Iterator[tuple[FinishJob, F
     for future in completed:
         job = running.pop(future)
         try:
-            yield job, future.result()
+            outcome, warnings = future.result()
         except distributed.KilledWorker:
-            yield job, Error("its workers died. Give them more memory.", job.place.archives / job.target)
+            target = job.place.archives / job.target
+            outcome, warnings = Error("its workers died. Give them more memory.", target), []
         except Exception as error:
             raise Error(f"the cluster failed ({error}). Run this again to resume.") from error
+        for warning in warnings:
+            log.warning("%s", warning)
+        yield job, outcome
         submit(1)
 
 
@@ -102,8 +123,12 @@ def backfill(
         if top.watch.reference:
             stored_reference(top.watch.reference, config.archive_dir)
         forget_status(config.archive_dir)
+        known = set(map(str, aside_problems(config.archive_dir)))
         with _client(min(count, len(jobs)), scheduler) as client:
             _work_off(client, backlog, jobs, totals, progress)
+        for problem in aside_problems(config.archive_dir):
+            if str(problem) not in known:
+                backlog.report(problem)
     totals.problems = len(backlog.problems)
     return totals
 

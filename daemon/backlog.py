@@ -70,7 +70,8 @@ class Backlog:
             for name, stamp in usable.items()
             if not catalog.vouches_for(name, stamp) and place.sources / name not in self._done
         }
-        return list(plan(self._config, place, catalog, usable, wanted, others=listing.files)), listing.folders
+        jobs = plan(self._config, place, catalog, usable, wanted, others=listing.files)
+        return [replace(job, is_complete=True) for job in jobs], listing.folders
 
     def report(self, error: Error) -> None:
         if self.problems.setdefault(str(error), error) is error:

@@ -89,7 +89,7 @@ def _trial(job: FinishJob, scratch: Path) -> tuple[float, float]:
         with file_errors(sources):
             stamps = {name: stamp_of((sources / name).stat()) for name in job.sources}
         config, started = replace(job.config, archive_dir=scratch, threads=1), time.thread_time()
-        done = finish(FinishJob(config, place, job.target, tuple(stamps), stamps))
+        done = finish(FinishJob(config, place, job.target, tuple(stamps), stamps, is_complete=True))
         return done.archive_bytes / size, (time.thread_time() - started) / size
 
 

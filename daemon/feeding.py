@@ -62,7 +62,7 @@ class Feed:
             yield list(map(text_of, self._job.names))
 
     def read(self) -> Iterator[list[Piece]]:
-        """Yield the blocks of one pass. A file that ends in the middle of a record is refused."""
+        """Yield the blocks of one pass. A file that ends mid-record is refused, unless it is complete."""
         with self.texts() as texts:
             cutters = [Cutter(text, warn=not self._members and isinstance(text, Source)) for text in texts]
             faults, last = [0] * len(texts), dict[int, Piece]()
@@ -71,7 +71,7 @@ class Feed:
                 last |= {number: piece for number, piece in enumerate(pieces) if piece.size}
                 yield pieces
             for number, text in enumerate(texts):
-                if isinstance(text, Source):
+                if isinstance(text, Source) and not self._job.is_complete:
                     require_whole_end(last.get(number), Path(text.path))
             self._members = list(map(self._member, self._job.names, texts, faults))
 

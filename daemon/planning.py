@@ -23,6 +23,7 @@ class FinishJob:
     sources: Mapping[str, Stamp]  # the members to read from their files. The others come from `earlier`
     earlier: tuple[Known, ...] = ()  # the archives that it takes the place of
     strays: tuple[Path, ...] = ()  # live archives elsewhere whose sources may have been moved here
+    is_complete: bool = False  # a last record that is not whole is then malformed text, and no stalled copy
 
 
 def plan(

@@ -115,7 +115,7 @@ def require_whole_end(last: Piece | None, path: Path) -> None:
         if extras.data[extras.offsets[-2] : extras.offsets[-1]].tobytes().strip():
             raise TruncatedInputError(
                 "it does not end on a whole record. Is it still being copied? "
-                "If this is all there is, archive it with fqfs compress.",
+                "If this is all there is, stop the daemon and run fqfs backfill on its folder.",
                 path,
             )
 

@@ -13,7 +13,7 @@ from fqfs.daemon.backlog import locate
 from fqfs.daemon.config import Request
 from support.mounting import DEADLINE, eventually
 from support.parts import FQFS, error_line, fqfs
-from support.watching import Stepper, gz, reads
+from support.watching import Stepper, append, gz, reads
 
 
 def archives_of(folder):
@@ -44,6 +44,24 @@ def test_backfill_gives_the_daemons_archives_and_goes_on_past_bad_files(site):
     assert "t_R1.fq.gz: gzip data ends mid-member" in line
     assert done.stdout.startswith(b"archives   2 written, 1 problems\n")
     assert len(list(site.sources.rglob("*.gz"))) == 4
+
+
+def test_backfill_archives_the_malformed_end_that_the_daemon_refuses(site):
+    path, daemon = site.sources / "run/s.fq", Stepper(site).flush()
+    append(path, reads(90)[:-9])
+    assert "run fqfs backfill" in daemon.settle().problems()[0]
+    done = fqfs("backfill", path.parent, "--config", site.config)
+    assert done.stderr == fqfs("compress", path, "-o", site.root / "s.fqfs", "--exact-gzip").stderr != b""
+    assert archives_of(site.archives) == {Path("run/s.fqfs"): (site.root / "s.fqfs").read_bytes()}
+    assert Stepper(site).settle().problems() == []
+
+
+def test_a_backfill_that_displaces_an_archive_fails_and_says_where_it_is(site):
+    site.put("s.fq", reads(5))
+    Stepper(site).settle()
+    append(site.root / "other/s.fq", reads(5, seed=1))
+    done = fqfs("backfill", site.root / "other", "--archive-dir", site.archives, status=1)
+    assert b".fqfs-aside/s." in done.stderr and site.aside() == [{"s.fq": reads(5)}]
 
 
 def test_the_task_of_a_killed_worker_is_run_again_and_a_second_run_does_nothing(site, mates):
@@ -99,7 +117,7 @@ def test_without_dask_it_says_what_to_install(site):
     script = "import sys; sys.modules['distributed'] = None; from fqfs.cli import main; main()"
     command = [sys.executable, "-c", script, "backfill", site.sources, "--archive-dir", site.archives]
     done = subprocess.run(command, capture_output=True, check=False)
-    assert (done.returncode, b"pip install 'fqfs[cluster]'" in done.stderr) == (1, True)
+    assert (done.returncode, b"pip install '.[cluster]'" in done.stderr) == (1, True)
 
 
 def test_bad_requests_are_one_line(site):
