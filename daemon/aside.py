@@ -18,10 +18,10 @@ def keep_aside(place: Place, known: Known) -> Path:
     tag = xxhash.xxh3_64_hexdigest(ascii([(member.name, member.digest) for member in known.members]).encode())
     path = place.archives / known.name
     kept = place.archive_dir / ASIDE / place.relative / fitted(path.stem, f".{tag}{SUFFIX}")
-    make_folder(place.archive_dir / ASIDE)
+    make_folder(place.archive_dir / ASIDE, archive_dir=place.archive_dir)
     with file_errors(kept):
         for above in reversed(place.lineage()):
-            make_folder(place.archive_dir / ASIDE / above.relative, above.archives.stat())
+            make_folder(place.archive_dir / ASIDE / above.relative, above.archives.stat(), place.archive_dir)
         if not kept.exists():
             try:
                 os.link(path, kept)

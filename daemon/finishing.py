@@ -20,7 +20,7 @@ from fqfs.archive.references import STORE, Reference, add_to_store, load_referen
 from fqfs.daemon.aside import keep_aside
 from fqfs.daemon.catalog import Known
 from fqfs.daemon.feeding import Feed
-from fqfs.daemon.layout import publishing, sync_upwards
+from fqfs.daemon.layout import make_folder, publishing, sync_upwards
 from fqfs.daemon.planning import FinishJob
 from fqfs.daemon.proof import is_start_of, prove
 from fqfs.daemon.sources import ChangedError, Stamp, require_unchanged, stamp_of, starts_with
@@ -103,6 +103,7 @@ def _update_access(job: FinishJob) -> None:
 def stored_reference(path: Path, archive_dir: Path) -> Reference:
     """Return a reference, with a copy of it in the store."""
     with file_errors(path):
+        make_folder(archive_dir / STORE, archive_dir=archive_dir)
         reference = _loaded(path, stamp_of(path.stat()), archive_dir)
         if not stored_path(reference.id, archive_dir / STORE).exists():
             add_to_store(reference, archive_dir)

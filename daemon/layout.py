@@ -72,11 +72,16 @@ class Place:
             if not place.archives.is_dir():
                 with file_errors(place.sources):
                     status = place.sources.stat()
-                make_folder(place.archives, status)
+                make_folder(place.archives, status, self.archive_dir)
 
 
-def make_folder(path: Path, like: os.stat_result | None = None) -> None:
-    """Create a folder and its parents so that they survive a power cut."""
+def _keeper(archive_dir: Path | None) -> int | None:
+    """Return the daemon's user, if root works in an archive folder that belongs to someone else."""
+    return archive_dir.stat().st_uid or None if archive_dir and os.geteuid() == 0 else None
+
+
+def make_folder(path: Path, like: os.stat_result | None = None, archive_dir: Path | None = None) -> None:
+    """Create a folder and its parents so that they survive a power cut, and the daemon can write there."""
     with file_errors(path):
         if path.is_dir():
             return
@@ -84,12 +89,17 @@ def make_folder(path: Path, like: os.stat_result | None = None) -> None:
         path.mkdir(0o700 | like.st_mode & 0o055 if like else 0o777, exist_ok=True)
         if like:
             _copy_folder_access(path, like)
+        if keeper := _keeper(archive_dir):
+            with contextlib.suppress(OSError):
+                os.lchown(path, keeper, -1)
         sync_folder(path.parent)
 
 
 def _copy_folder_access(path: Path, like: os.stat_result) -> None:
     with contextlib.suppress(OSError):
-        os.chown(path, like.st_uid if os.geteuid() == 0 else -1, like.st_gid)
+        os.lchown(path, -1, like.st_gid)
+        if os.geteuid() == 0:
+            os.lchown(path, like.st_uid, -1)
     with contextlib.suppress(OSError):  # some shares have no modes
         same_group = path.stat().st_gid == like.st_gid
         others = like.st_mode & 0o005
@@ -103,10 +113,22 @@ def sync_upwards(folder: Path, top: Path) -> None:
             sync_folder(path)
 
 
+def open_own(archive_dir: Path, path: Path, flags: int = 0, mode: int = 0o666) -> int:
+    """Open one of the daemon's own files to read and write it. Create it if need be."""
+    make_folder(archive_dir)
+    make_folder(path.parent, archive_dir=archive_dir)
+    with file_errors(path):
+        try:
+            descriptor = os.open(path, flags | os.O_RDWR | os.O_CREAT | os.O_EXCL, mode)
+        except FileExistsError:
+            return os.open(path, flags | os.O_RDWR)
+    with contextlib.suppress(OSError):
+        os.fchown(descriptor, _keeper(archive_dir) or -1, -1)
+    return descriptor
+
+
 def _open_lock(archive_dir: Path, name: str) -> int:
-    make_folder(archive_dir / STATE)
-    with file_errors(archive_dir / STATE / name):
-        return os.open(archive_dir / STATE / name, os.O_RDWR | os.O_CREAT, 0o666)
+    return open_own(archive_dir, archive_dir / STATE / name)
 
 
 @contextlib.contextmanager

@@ -23,7 +23,7 @@ from fqfs.archive.reader import ArchiveReader
 from fqfs.archive.references import STORE, load_reference, stored_path
 from fqfs.daemon.catalog import Known
 from fqfs.daemon.config import Config, Originals
-from fqfs.daemon.layout import AUDIT_LOG, Place, fitted, sync_upwards
+from fqfs.daemon.layout import AUDIT_LOG, Place, fitted, open_own, sync_upwards
 from fqfs.daemon.proof import prove
 from fqfs.daemon.sources import RETIRING, ChangedError, Stamp, digest_of, require_unchanged, stamp_of
 from fqfs.daemon.writers import is_open_for_writing
@@ -93,13 +93,22 @@ def retire(job: RetireJob) -> None:
         with file_errors(job.path):
             aside.parent.mkdir()
             sync_folder(job.place.sources)
-            job.path.rename(aside)
+            _move_aside(job.path, aside)
             sync_folder(aside.parent)
             sync_folder(job.place.sources)
             _remove_if_same(job, member, aside)
     finally:
         put_back(job.place.sources)
     log.info("%s: retired (%s)", printable(job.path), job.config.originals)
+
+
+def _move_aside(path: Path, aside: Path) -> None:
+    try:
+        path.rename(aside)
+    except PermissionError as error:
+        raise FileError(
+            "it may not be moved, so it is kept. Is its folder sticky (chmod -t)?", path
+        ) from error
 
 
 def _require_no_writer(descriptor: int, path: Path) -> None:
@@ -151,8 +160,9 @@ def _audit(job: RetireJob, member: Member) -> None:
         "digest": member.digest,
         "archive": str(job.archive_path),
     }
-    path = job.config.archive_dir / AUDIT_LOG
-    with file_errors(path), open(path, "a+b", opener=lambda name, flags: os.open(name, flags, 0o640)) as file:
+    archive_dir = job.config.archive_dir
+    path = archive_dir / AUDIT_LOG
+    with file_errors(path), os.fdopen(open_own(archive_dir, path, os.O_APPEND, 0o640), "a+b") as file:
         is_torn = file.tell() > 0 and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n"
         file.write(b"\n" * is_torn + json.dumps(entry).encode() + b"\n")
         file.flush()

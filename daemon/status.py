@@ -13,7 +13,7 @@ from fqfs.daemon.aside import kept_aside
 from fqfs.daemon.catalog import Catalog
 from fqfs.daemon.config import Watch
 from fqfs.daemon.entry import State
-from fqfs.daemon.layout import STATE, Place, daemon_is_running, make_folder
+from fqfs.daemon.layout import STATE, Place, daemon_is_running, open_own
 from fqfs.daemon.review import Review
 from fqfs.errors import Error, FileError, file_errors
 
@@ -66,12 +66,9 @@ def summary(
 
 def write_status(archive_dir: Path, status: Status) -> None:
     data = json.dumps(status).encode()
-    make_folder(archive_dir / STATE)
     with (
         file_errors(archive_dir / _FILE),
-        open(
-            archive_dir / _FILE, "r+b", opener=lambda name, flags: os.open(name, flags | os.O_CREAT, 0o666)
-        ) as file,
+        os.fdopen(open_own(archive_dir, archive_dir / _FILE), "r+b") as file,
     ):
         size = os.fstat(file.fileno()).st_size
         file.write(data.ljust(size if len(data) <= size else len(data) + _RESERVE))

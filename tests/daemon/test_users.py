@@ -1,0 +1,72 @@
+"""The daemon without privileges, as its unit runs it, among the files of an instrument's user."""
+
+import os
+import stat
+
+import pytest
+
+from support.mounting import eventually
+from support.parts import FQFS, missing, tool
+from support.watching import Stepper, append, gz, reads
+
+INSTRUMENT, GROUP, KEEPER = 54321, 54322, 54323
+TEXT, MORE = reads(50), reads(50, seed=1)
+
+
+@pytest.fixture(autouse=True)
+def root():
+    if os.geteuid():
+        missing("root, to act as other users,")
+
+
+def unprivileged(site):
+    """Root without capabilities is an ordinary user that can still reach this Python, wherever it is."""
+    rights = ["--bounding-set=-all,+lease", "--inh-caps=-all", f"--groups={GROUP}"]
+    return [tool("setpriv"), *rights, FQFS, "watch", "--config", site.config]
+
+
+def deliver(site, name, data, folder_mode):
+    path = site.put(name, data)
+    for made, mode in ((path, 0o640), (path.parent, folder_mode)):
+        os.chown(made, INSTRUMENT, GROUP)
+        made.chmod(mode)
+    return path
+
+
+def access(path):
+    return path.stat().st_uid, path.stat().st_gid, stat.S_IMODE(path.stat().st_mode)
+
+
+def test_files_that_only_a_group_may_read_are_archived_for_that_group_and_not_retired(site):
+    path = deliver(site, "run/s.fq.gz", gz(TEXT), 0o750)
+    with site.watched({"markers": ["done"]}, unprivileged(site), originals="delete", retire_after=0):
+        eventually(lambda: site.count("waiting") == 1)
+        append(path, gz(MORE))
+        eventually(lambda: site.live_text("run/s.fq.gz") == TEXT + MORE)
+        site.put("run/done", b"")
+        eventually(lambda: site.has_problem("Let the daemon write to its folder"))
+    assert site.holds({"run/s.fqfs": {"s.fq.gz": TEXT + MORE}}) and path.exists()
+    assert access(site.archives / "run") == (0, GROUP, 0o750)
+    assert access(site.archives / "run/s.fqfs") == (0, GROUP, 0o640)
+
+
+def test_another_users_files_are_retired_where_the_group_may_write(site):
+    closed, busy = (deliver(site, f"run/{name}.fq", TEXT, 0o2770) for name in "ab")
+    sticky = deliver(site, "sticky/c.fq", TEXT, 0o1770)
+    with busy.open("ab"), site.watched(command=unprivileged(site), originals="delete", retire_after=0):
+        eventually(lambda: site.has_problem("open for writing") and site.has_problem("folder sticky"))
+        eventually(lambda: site.count("retired") == 1)
+    assert [line["path"] for line in site.audit()] == [str(closed)]
+    assert set(site.sources.glob("*/*")) == {busy, sticky}
+
+
+def test_what_root_makes_in_the_daemons_archive_folder_is_the_daemons(site):
+    site.archives.mkdir()
+    os.chown(site.archives, KEEPER, KEEPER)
+    daemon = Stepper(site, originals="delete", retire_after=0)
+    for text in (TEXT, MORE):
+        deliver(site, "run/s.fq", text, 0o750)
+        daemon.settle()
+    made = [path for path in site.archives.rglob("*") if path.suffix != ".fqfs"]
+    assert {"publish.lock", ".fqfs-audit.jsonl", ".fqfs-aside", "run"} <= {path.name for path in made}
+    assert {path.stat().st_uid for path in made} == {KEEPER}
