@@ -1,6 +1,7 @@
 """Unwraps a complete, compressed source on other threads: BGZF on many, anything else on one."""
 
 import contextlib
+import struct
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,21 +16,22 @@ from fqfs.fastq.wrapping import Wrapping
 from fqfs.parallel import map_in_order
 
 _CHUNK = 1 << 21
+_HEADER_SIZE, _TRAILER = 18, struct.Struct("<II")  # of a BGZF block
 _MOST_THREADS = 4  # a member. They inflate faster than one thread can parse
 
 
+def _text_of(block: memoryview) -> bytearray | None:
+    """libdeflate ignores what follows a stream, so its own check would pass a block that hides a second."""
+    checksum, size = _TRAILER.unpack(block[-_TRAILER.size :])
+    text: bytearray = libdeflate.deflate_decompress(block[_HEADER_SIZE : -_TRAILER.size], size or 1)
+    return text if (libdeflate.crc32(text), len(text)) == (checksum, size) else None
+
+
 def _inflated(source: Source, blocks: list[memoryview]) -> list[bytearray]:
-    try:
-        texts = [
-            libdeflate.gzip_decompress(block, int.from_bytes(block[-4:], "little") or 1) for block in blocks
-        ]
-        if all(
-            len(text) == int.from_bytes(block[-4:], "little")
-            for text, block in zip(texts, blocks, strict=True)
-        ):
+    with contextlib.suppress(libdeflate.DeflateError, ValueError):
+        texts = [text for block in blocks if (text := _text_of(block)) is not None]
+        if len(texts) == len(blocks):
             return texts
-    except (libdeflate.DeflateError, ValueError):
-        pass
     raise InputError(
         f"gzip data is broken before byte {source.stored_size:,}. Copy the file again.", source.path
     )
