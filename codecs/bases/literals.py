@@ -70,7 +70,7 @@ def _modelled(blocks: Sequence[tuple[U8, Gaps]], effort: Effort) -> Coded | None
     if 2 * total - bits <= least_saving:
         return None
     runs = (Run(gaps.of(codes), gaps.size, gaps.planes()) for codes, gaps in blocks)
-    return encode_runs(runs, tree, _BASES, effort.most_tables)
+    return encode_runs(runs, tree, _BASES, effort)
 
 
 def encode_literals(blocks: Sequence[tuple[U8, Gaps]], effort: Effort) -> dict[Codec, Coded]:

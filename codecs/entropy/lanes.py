@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.coded import Coded
+from fqfs.codecs.coded import Coded, Effort
 from fqfs.codecs.entropy.alphabet import Alphabet, lane_room
 from fqfs.codecs.entropy.history import (
     OWN_FEATURES,
@@ -166,7 +166,7 @@ def _encode(entries: U16, ranges: U32, states: U32, words: U16) -> int:
     return end
 
 
-def encode_runs(runs: Iterable[Run], tree: Tree, alphabet: Alphabet, most_tables: int) -> Coded:
+def encode_runs(runs: Iterable[Run], tree: Tree, alphabet: Alphabet, effort: Effort) -> Coded:
     """Return the model that the runs share, and one stream a run."""
     (grid, leaf_of), symbols = lay_out(tree), Symbols(alphabet.symbols, alphabet.levels)
     counts, classified = np.zeros((len(tree.leaves) + 1, symbols.kinds, _TALLIES), np.int32), []
@@ -174,7 +174,7 @@ def encode_runs(runs: Iterable[Run], tree: Tree, alphabet: Alphabet, most_tables
         classified.append(np.empty(-(-alphabet.count(run.size) // LANES) * LANES, np.uint16))
         if run.size:
             _classify(_turn(run, alphabet), symbols, grid, leaf_of, classified[-1], counts.ravel())
-    table_of, merged = merge_leaves(counts.sum(2, dtype=np.int32), most_tables)
+    table_of, merged = merge_leaves(counts.sum(2, dtype=np.int32), effort)
     tables = pack_tables(merged.ravel(), symbols.kinds)
     ranges = unpack_ranges(Unpacker(tables), len(merged), symbols.kinds, _PRECISION)
     ranges, streams = ranges.reshape(len(merged), -1)[table_of].ravel(), []

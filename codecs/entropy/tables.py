@@ -5,6 +5,7 @@ symbol about the same, however common it is.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fqfs.codecs.entropy.costs import BIT, entropy, log2, log_table
 from fqfs.codecs.wire import Packer, Unpacker, check
@@ -78,11 +79,21 @@ def pack_tables(counts: I32, symbols: int) -> bytes:
     return Packer().array(lengths).raw(stored.tobytes()).bytes()
 
 
-def unpack_ranges(stored: Unpacker, tables: int, symbols: int, precision: int) -> U32:
-    """Return `symbols` ranges a table. Each table's fill `1 << precision` slots, or none if it is unused."""
+def unpack_used(stored: Unpacker, tables: int, symbols: int, precision: int) -> tuple[NDArray[np.intp], U32]:
+    """Return the numbers of the tables in use, and for each, ranges that fill `1 << precision` slots."""
     lengths = stored.array(tables, symbols).astype(np.int32)
     check(len(lengths) == tables, "table count")
-    roots = np.frombuffer(stored.raw(int(lengths.sum())), np.uint8)
-    ranges = np.zeros(tables * symbols, np.uint32)
-    _fill_ranges(roots, lengths, symbols, precision, ranges)
-    return ranges
+    used, roots = np.flatnonzero(lengths), np.frombuffer(stored.raw(int(lengths.sum())), np.uint8)
+    ranges = np.zeros((len(used), symbols), np.uint32)
+    _fill_ranges(roots, lengths[used], symbols, precision, ranges.ravel())
+    return used, ranges
+
+
+def unpack_ranges(stored: Unpacker, tables: int, symbols: int, precision: int) -> U32:
+    """Return `symbols` ranges for every table, end to end."""
+    (used, rows), ranges = (
+        unpack_used(stored, tables, symbols, precision),
+        np.zeros((tables, symbols), np.uint32),
+    )
+    ranges[used] = rows
+    return ranges.ravel()

@@ -17,9 +17,9 @@ import numpy as np
 from fqfs.codecs.coded import Coded
 from fqfs.codecs.entropy.adaptive import TABLE_BITS, mix_bits, mix_symbol, new_memory
 from fqfs.codecs.entropy.mixing import NO_MIXER, Mixer, decoder_of, encode_with
-from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges
+from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges, unpack_used
 from fqfs.codecs.wire import Data, Packer, Unpacker, check
-from fqfs.jit import I32, I64, SLACK, U8, U32, inline, kernel, padded
+from fqfs.jit import I32, I64, U8, U32, inline, kernel, padded, room
 from fqfs.jit.memory import fill
 from fqfs.jit.scalar import load_word
 
@@ -42,7 +42,8 @@ class TokenReader(NamedTuple):
     data: U8
     size: int
     cursor: I64
-    slots: U8  # for each context, the symbol of each slot
+    tables: I32  # each context's, or `~symbol` where that one is certain
+    slots: U8  # for each table, the symbol of each slot
     ranges: U32
     mixer: Mixer  # in an adaptive stream, this does the work, and `cursor` is its memory
 
@@ -80,10 +81,12 @@ def _settle(reader: TokenReader, state: int) -> None:
 def get_symbol(reader: TokenReader, context: int) -> int:
     if len(reader.mixer.cells):
         return mix_symbol(reader.mixer, reader.cursor, context, 0)
-    state = reader.cursor[_STATE]
+    state, table = reader.cursor[_STATE], reader.tables[context]
+    if table < 0:
+        return int(~table)
     slot = state & _SLOTS - 1
-    symbol = reader.slots[context * _SLOTS + slot]
-    span = reader.ranges[context * SYMBOLS + symbol]
+    symbol = reader.slots[table * _SLOTS + slot]
+    span = reader.ranges[table * SYMBOLS + symbol]
     _settle(reader, (span >> START_BITS) * (state >> _PRECISION) + slot - (span & START_MASK))
     return int(symbol)
 
@@ -131,10 +134,10 @@ def _encode(tokens: U32, ranges: U32, words: U32) -> int:
 
 @kernel
 def _fill_slots(ranges: U32, slots: U8) -> None:
-    for context in range(len(ranges) // SYMBOLS):
+    for table in range(len(ranges) // SYMBOLS):
         for symbol in range(SYMBOLS):
-            span = ranges[context * SYMBOLS + symbol]
-            start = context * _SLOTS + (span & START_MASK)
+            span = ranges[table * SYMBOLS + symbol]
+            start = table * _SLOTS + (span & START_MASK)
             fill(slots, start, start + (span >> START_BITS), symbol)
 
 
@@ -194,26 +197,25 @@ class TokenTables:
     """The decoding side of `encode_tokens`."""
 
     def __init__(self, model: Unpacker, contexts: int) -> None:
-        self._memory = None
+        self._memory, tables, ranges = None, np.full(contexts, ~0, np.int32), np.zeros(0, np.uint32)
         if model.number(_ADAPTIVE) == _ADAPTIVE:
             lowest, widths = model.array(contexts, SYMBOLS - 1), model.array(contexts, 8)
             check(len(lowest) == len(widths) == contexts, "token model")
-            self._memory, contexts = new_memory(lowest, widths), 0
-        self._ranges = (
-            unpack_ranges(model, contexts, SYMBOLS, _PRECISION) if contexts else np.zeros(0, np.uint32)
-        )
-        self._slots = np.zeros(contexts * _SLOTS + SLACK, np.uint8)
-        _fill_slots(self._ranges, self._slots)
+            self._memory = new_memory(lowest, widths)
+        else:
+            used, rows = unpack_used(model, contexts, SYMBOLS, _PRECISION)
+            is_open = np.count_nonzero(rows, axis=1) > 1
+            tables[used], ranges = (
+                np.where(is_open, is_open.cumsum() - 1, ~rows.argmax(1)),
+                rows[is_open].ravel(),
+            )
+        self._static = tables, room(len(ranges) // SYMBOLS * _SLOTS), ranges
+        _fill_slots(ranges, self._static[1])
 
     def reader(self, stream: Data) -> TokenReader:
         if self._memory is not None:
             return TokenReader(
-                NO_MIXER.data,
-                0,
-                self._memory.copy(),
-                self._slots,
-                self._ranges,
-                decoder_of(stream, TABLE_BITS),
+                NO_MIXER.data, 0, self._memory.copy(), *self._static, decoder_of(stream, TABLE_BITS)
             )
         cursor = np.array([int.from_bytes(stream[:8], "little") & (1 << 63) - 1, 8], np.int64)
-        return TokenReader(padded(stream), len(stream), cursor, self._slots, self._ranges, NO_MIXER)
+        return TokenReader(padded(stream), len(stream), cursor, *self._static, NO_MIXER)

@@ -77,9 +77,7 @@ def encode_scores(blocks: Sequence[Reads], plan: Plan, effort: Effort) -> Coded:
     runs = (
         Run(scores, bases.size, planes_of(bases, group, plan.spacing, wanted)) for bases, scores in blocks
     )
-    return encode_runs(runs, plan.tree, plan.alphabet, effort.most_tables).after(
-        Packer().number(plan.spacing).bytes()
-    )
+    return encode_runs(runs, plan.tree, plan.alphabet, effort).after(Packer().number(plan.spacing).bytes())
 
 
 class ScoreDecoder:
