@@ -10,6 +10,7 @@ from fqfs.codecs.names import program
 from fqfs.codecs.names.program import MAX_COLUMNS
 from fqfs.codecs.names.tokenise import CLOCK, SHAPE_COLUMN, TEXT, WIDTH_BITS, Fields
 from fqfs.jit import I32, I64, Strings, inline, kernel
+from fqfs.jit.memory import common_prefix
 
 _SYMBOL_COST = 4 * BIT  # of each symbol in a stored table
 _FEWEST_USES = 4  # a rarer text is cheaper spelled out than kept in the table
@@ -131,10 +132,8 @@ def _plan_numbers(values: I64, lengths: I64, is_clock: bool) -> tuple[list[int],
 def shared_prefix(texts: Strings, left: int, right: int) -> int:
     """Return how many first bytes two texts have in common."""
     at, other = texts.offsets[left], texts.offsets[right]
-    most, shared = min(texts.offsets[left + 1] - at, texts.offsets[right + 1] - other), 0
-    while shared < most and texts.data[at + shared] == texts.data[other + shared]:
-        shared += 1
-    return shared
+    most = min(texts.offsets[left + 1] - at, texts.offsets[right + 1] - other)
+    return common_prefix(texts.data, at, texts.data, other, most)
 
 
 @kernel

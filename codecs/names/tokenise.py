@@ -23,9 +23,9 @@ from fqfs.codecs.names.words import (
     word_end,
 )
 from fqfs.jit import I32, I64, U8, U16, Strings, inline, kernel, room, subroutine
-from fqfs.jit.memory import copy, find, same
+from fqfs.jit.memory import common_prefix, copy, find, same
 from fqfs.jit.scalar import trailing_zeros
-from fqfs.jit.vector import ALL_LANES, LANES, bits, equal, load
+from fqfs.jit.vector import ALL_LANES, bits, equal, load
 
 # Markers. These bytes count as letters in a name, so they never stand in a pattern as themselves.
 NUMBER, CLOCK, TEXT = 1, 2, 3
@@ -145,17 +145,6 @@ def _read_field(fields: Fields, names: U8, at: int, end: int, starts_run: bool) 
     return TEXT, intern(fields.texts, names, at, stop - at, True), stop
 
 
-@inline
-def _common_prefix(names: U8, left: int, right: int, most: int) -> int:
-    length = 0
-    while length < most:
-        run = trailing_zeros(~bits(equal(load(names, left + length), load(names, right + length))))
-        length += run
-        if run < LANES:
-            break
-    return min(length, most)
-
-
 @subroutine
 def _split_word(
     fields: Fields, first: int, names: U8, start: int, end: int, place: int, scratch: _Scratch
@@ -165,8 +154,8 @@ def _split_word(
     Neighbouring names mostly start alike, so fields within the common part are taken from the last one.
     """
     pattern, last = scratch.patterns[place * _PATTERN_ROOM :], scratch.words[place * _WORD_ROW :]
-    shared = _common_prefix(
-        names, start, last[_START], min(end - start, last[_LENGTH]) * (end - start <= _LONGEST_WORD)
+    shared = common_prefix(
+        names, start, names, last[_START], min(end - start, last[_LENGTH]) * (end - start <= _LONGEST_WORD)
     )
     count = 0
     while count < last[_COUNT] and last[_ENDS + 2 * count] < shared:

@@ -38,7 +38,7 @@ _REFERENCE_BYTES = 32 << 30  # a few mammals, with their indexes
 @functools.cache
 def _sources() -> dict[str, bytes]:
     """Return the source of every module that can end up in a kernel."""
-    sources = {}
+    sources = {"fqfs.limits": (Path(__file__).parent.parent / "limits.py").read_bytes()}
     for package in ("fqfs.jit", *_KERNEL_PACKAGES):
         spec = importlib.util.find_spec(package)
         assert spec and spec.origin

@@ -104,7 +104,6 @@ def compile_module(name: str) -> bytes:
         linked.link_in(other)
     machine = target.machine()
     tuning = binding.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_unrolling = False  # the hot loops are vectors already; unrolling only adds compile time
     passes = binding.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(linked, passes)
     return bytes(machine.emit_object(linked))

@@ -25,14 +25,20 @@ def fill(target: U8, start: int, end: int, value: int) -> None:
 
 
 @inline
-def same(left: U8, left_at: int, right: U8, right_at: int, size: int) -> bool:
-    done = 0
-    while done < size:
-        run = trailing_zeros(~bits(equal(load(left, left_at + done), load(right, right_at + done))))
+def common_prefix(left: U8, left_at: int, right: U8, right_at: int, most: int) -> int:
+    """Return how many bytes two places have in common, up to `most`."""
+    length = 0
+    while length < most:
+        run = trailing_zeros(~bits(equal(load(left, left_at + length), load(right, right_at + length))))
+        length += run
         if run < LANES:
-            return done + run >= size
-        done += LANES
-    return True
+            break
+    return min(length, most)
+
+
+@inline
+def same(left: U8, left_at: int, right: U8, right_at: int, size: int) -> bool:
+    return common_prefix(left, left_at, right, right_at, size) == size
 
 
 @inline
