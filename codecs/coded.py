@@ -7,6 +7,8 @@ from fqfs.codecs.ids import STREAM_NAMES, Codec
 from fqfs.codecs.wire import Data, Packer, Unpacker, squeeze
 from fqfs.errors import UnsupportedError
 
+_MOST_SECTIONS = 64  # leaves room for the codecs of later releases
+
 
 class Coded(NamedTuple):
     model: bytes  # shared by the blocks
@@ -45,7 +47,7 @@ def pack_sections(packer: Packer, sections: ByCodec) -> None:
 
 def unpack_sections(stored: Unpacker) -> dict[Codec, memoryview]:
     sections = {}
-    for _ in range(stored.number()):
+    for _ in range(stored.number(_MOST_SECTIONS)):
         number = stored.number()
         if number not in STREAM_NAMES:
             raise UnsupportedError(f"it uses codec {number}, which this release does not know. Upgrade fqfs.")

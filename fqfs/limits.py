@@ -5,3 +5,4 @@ MAX_NAME_LENGTH = 1 << 24  # a name that carries SAM tags can be longer than its
 MAX_RECORD_TEXT = 1 << 26
 MAX_BLOCK_TEXT = 1 << 27  # decoded bytes of one member in one block
 MAX_MEMBERS = 256
+MAX_MATES = 7  # members that decoding one may need, directly or through others. A run has up to four files

@@ -12,6 +12,8 @@ from fqfs.fastq.render import interleave as alternate
 from fqfs.jit import Strings
 from fqfs.options import thread_count
 
+_MOST_INTERLEAVED = 1 << 30  # bytes of one block, since offsets into text have 32 bits
+
 
 class Writable(Protocol):
     def write(self, data: memoryview, /) -> object: ...
@@ -90,11 +92,17 @@ def _records(
 
     def cut(block: BlockDecoder) -> memoryview:
         first = block.block.starts[members[0]].records
+        spans = {(block.block.starts[one].records, block.block.shares[one].records) for one in members}
+        if len(spans) > 1:
+            raise InputError("its members are not stored in step. Repack it, or use --member.", reader.path)
+        if sum(block.block.shares[member].size for member in members) > _MOST_INTERLEAVED:
+            raise InputError("its records are too long to interleave. Use --member.", reader.path)
         texts = [block.text(member) for member in members]
         if len(members) == 1 and len(texts[0].offsets) == 1:
             return texts[0].view  # text between two records, in a block of its own
         for text in texts[1:]:  # a byte-order mark can only start a file
-            text.offsets[0] += len(BOM_UTF8) * (bytes(text.view[: len(BOM_UTF8)]) == BOM_UTF8)
+            first_record = text.view[: text.offsets[:2][-1]]
+            text.offsets[0] += len(BOM_UTF8) * (bytes(first_record[: len(BOM_UTF8)]) == BOM_UTF8)
         return alternate(
             [Strings(text.data, text.offsets[max(start - first, 0) : stop - first + 1]) for text in texts]
         )

@@ -36,9 +36,9 @@ def encode_page(sequence: Packed, earlier: Target, reference: Target, effort: Ef
     )
 
 
-def decode_page(data: Data, earlier: Packed, reference: Packed) -> Packed:
+def decode_page(data: Data, earlier: Packed, reference: Packed, most: int = MAX_PAGE) -> Packed:
     stored = Unpacker(data)
-    length = stored.number(MAX_PAGE)
+    length = stored.number(most)
     if stored.number(_CODED) == _PACKED:
         sequence, body = Packed.blank(length), stored.rest()
         check(len(body) == len(sequence.body), "contig page")

@@ -53,6 +53,7 @@ from fqfs.jit.memory import copy
 _CODE, _START, _END = range(3)  # what a step remembers: its latest code, and where that field's text is
 _MEMORY = 3
 _FAILED = 1 << 40  # a position past any limit
+_CONTEXT_BYTES = 5 << 10  # of its tables in memory
 
 
 class _Output(NamedTuple):
@@ -157,6 +158,8 @@ def _read_names(
                         )
                         trend, memory[_CODE] = trend_of(code, memory[_CODE]), code
                         at = _append_number(out, at, reader, step, program, code)
+                    if at == start:  # no field is empty, so the limit on text is one on time too
+                        return False
                     memory[_START], memory[_END], index = start, at, index + 1
             if not word_start < at <= out.limit:
                 return False
@@ -170,6 +173,8 @@ class NameDecoder:
         stored = Unpacker(model)
         self._program = unpack_program(stored)
         self._tables = TokenTables(stored, self._program.contexts)
+        arrays = (self._program.numbers, *self._program.literals)
+        self.size = self._program.contexts * _CONTEXT_BYTES + sum(array.nbytes for array in arrays)
 
     def decode(self, stream: Data, mates: Strings, read_offsets: I32, limit: int) -> Strings:
         """Return a name for each read, in at most `limit` bytes."""

@@ -30,6 +30,7 @@ _SAMPLE_SIZE = 1 << 18
 _WORTH_A_SHARE = 1000  # contexts must save one part in this many to be worth their time
 _MOST_TABLE_BITS = 23
 _FEW = 4  # so few scores need fewer contexts
+_MOST_QUESTIONS = 12  # for each score of a block, on average. Seven can tell any alphabet apart
 _LEAF = LEVELS  # a child from here up is a symbol
 _HISTORY_MASK, _BASES_MASK = (1 << 56) - 1, (1 << 48) - 1
 _WITH_BASES, _WITH_MATE, _WITH_CYCLE = 1, 2, 4
@@ -76,9 +77,10 @@ def _mate_of(mate: Reads, record: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _code_scores(mixer: Mixer, job: _Job) -> None:
+def _code_scores(mixer: Mixer, job: _Job) -> bool:
+    """Return whether the questions were few enough. A lopsided tree could take 127 for every score."""
     bases, scores, kinds = job.reads.bases, job.reads.scores, len(job.values)
-    gain = max(64 // kinds, 1)
+    gain, questions = max(64 // kinds, 1), _MOST_QUESTIONS * bases.offsets[len(bases.offsets) - 1]
     coarse = max(bit_length(kinds - 1) - 3, 0)  # the shift that leaves at most eight levels
     for record in range(len(bases.offsets) - 1):
         start, end = bases.offsets[record], bases.offsets[record + 1]
@@ -129,6 +131,9 @@ def _code_scores(mixer: Mixer, job: _Job) -> None:
             symbol, node = job.numbers[scores[at] & 0x7F], 0 if kinds > 1 else _LEAF
             while node < _LEAF:
                 node = job.children[2 * node + code_bit(mixer, int(symbol > job.cuts[node]), node)]
+                questions -= 1
+            if questions < 0:
+                return False
             symbol = node - _LEAF
             scores[at], level = job.values[symbol], min(symbol * gain, 63) << 8
             history = (history << 7 | symbol) & _HISTORY_MASK
@@ -138,6 +143,7 @@ def _code_scores(mixer: Mixer, job: _Job) -> None:
             )
             total, changes, run = total + level, changes + (symbol != last), run + 1 if symbol == last else 0
             job.cycle_means[cycle] += level - job.cycle_means[cycle] >> 5
+    return True
 
 
 def _questions(count: int, cut_of: Callable[[int, int, int], int]) -> tuple[bytes, U8]:
@@ -174,25 +180,28 @@ class MixedScores:
     def pack(self) -> bytes:
         return Packer().string(self._values).raw(self._cuts).number(self._extras).bytes()
 
-    def _run(self, mixer: Mixer, reads: Reads, mate: Reads) -> None:
+    def _run(self, mixer: Mixer, reads: Reads, mate: Reads) -> bool:
         values, numbers = np.frombuffer(self._values, np.uint8), np.zeros(LEVELS, np.uint8)
         numbers[values] = np.arange(len(values))
         cuts, cycle_means = np.frombuffer(self._cuts, np.uint8), np.zeros(_CYCLES, np.int64)
-        _code_scores(
+        return _code_scores(
             mixer, _Job(reads, mate, self._extras, values, numbers, cuts, self._children, cycle_means)
         )
 
     def encode(self, reads: Reads, mate: Reads) -> bytes | None:
-        return encode_with(
-            lambda mixer: self._run(mixer, reads, mate),
+        finished: list[bool] = []
+        stream = encode_with(
+            lambda mixer: finished.append(self._run(mixer, reads, mate)),
             table_bits_for(reads.bases.size, _MOST_TABLE_BITS),
             reads.bases.size,
         )
+        return stream if all(finished) else None
 
     def decode(self, stream: Data, bases: Strings, mate: Reads) -> U8:
         """Return a block's scores. Of `bases`, only the offsets are read unless `needs_bases`."""
         reads = Reads(bases, room(bases.size))
-        self._run(decoder_of(stream, table_bits_for(bases.size, _MOST_TABLE_BITS)), reads, mate)
+        mixer = decoder_of(stream, table_bits_for(bases.size, _MOST_TABLE_BITS))
+        check(self._run(mixer, reads, mate), "scores")
         return reads.scores
 
 

@@ -3,7 +3,7 @@
 A block repeats where it stands in each member, so that it can be placed without the index.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fqfs.archive.frames import refuse_beyond
@@ -11,7 +11,7 @@ from fqfs.archive.index import Position
 from fqfs.codecs.coded import ByCodec, pack_sections, unpack_sections
 from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
 from fqfs.fastq.scan import SHORTEST_RECORD
-from fqfs.limits import MAX_BLOCK_TEXT
+from fqfs.limits import MAX_BLOCK_TEXT, MAX_MATES
 
 _MAX_MODELS = 1 << 26
 _MODEL_LEVEL = 12
@@ -46,6 +46,11 @@ class MemberModel(NamedTuple):
 class Model(NamedTuple):
     dictionary: Data  # a page of sequence that stands in for the archive's contigs, or nothing
     members: Sequence[MemberModel]
+
+
+def needed_by(mates: Iterable[int | None], earlier: Sequence[set[int]]) -> set[int]:
+    """Return the members that one with these mates needs, given what each earlier member needs."""
+    return {member for mate in mates if mate is not None for member in (mate, *earlier[mate])}
 
 
 def pack_block(block: Block) -> bytes:
@@ -87,7 +92,12 @@ def pack_model(model: Model) -> bytes:
 def unpack_model(payload: Data, members: int) -> Model:
     outer = Unpacker(payload)
     dictionary, stored, models = outer.string(), Unpacker(unsqueeze(outer.rest(), _MAX_MODELS)), []
+    needs: list[set[int]] = []
     for member in range(members):
         names_mate, bases_mate = (mate - 1 if (mate := stored.number(member)) else None for _ in range(2))
-        models.append(MemberModel(names_mate, bases_mate, unpack_sections(stored)))
+        needs.append(needed_by((names_mate, bases_mate), needs))
+        check(len(needs[member]) <= MAX_MATES, "chain of mates")
+        # Copies, so that a model which is kept holds on to nothing else.
+        sections = {codec: bytes(section) for codec, section in unpack_sections(stored).items()}
+        models.append(MemberModel(names_mate, bases_mate, sections))
     return Model(dictionary, models)

@@ -57,7 +57,8 @@ def surviving_texts(
 
 def check_archive(reader: ArchiveReader, threads: int, progress: Progress | None = None) -> None:
     """Raise a `DamagedError` that says what is damaged, if anything is. Recipes are proved too."""
-    unsound, lost = _unsound_bytes(reader), []
+    with reader.blaming():
+        unsound, lost = _unsound_bytes(reader), []
     for number, texts in surviving_texts(reader, threads, progress):
         if texts is None:
             with reader.blaming("the index"):

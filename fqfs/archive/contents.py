@@ -47,11 +47,11 @@ def read_sealed(frames: FrameFile) -> Contents | None:
         return None
     stored = Unpacker(found.payload)
     seal = metadata.from_bytes(Seal, stored.string())
-    blocks, width = stored.number(), 1 + 2 * len(seal.members)
-    root = unpack_rows(stored.string(), width)
+    blocks, width = stored.number(frames.size // HEAD_SIZE), 1 + 2 * len(seal.members)
+    root = unpack_rows(stored.string(), width, blocks // LEAF_BLOCKS + 2)
 
     def read_leaf(leaf: int) -> I64:
-        return unpack_rows(frames.payload(int(root[leaf, 0]), Kind.INDEX), width, width * (LEAF_BLOCKS + 1))
+        return unpack_rows(frames.payload(int(root[leaf, 0]), Kind.INDEX), width, LEAF_BLOCKS + 1)
 
     index = Index(root, blocks, read_leaf)
     check(

@@ -70,7 +70,7 @@ class PagedContigs:
         with self._lock:
             for number in np.flatnonzero(is_needed[:-1] & self._is_missing).tolist():
                 page, start = (
-                    decode_page(self._read_page(number), self._first, self._reference),
+                    decode_page(self._read_page(number), self._first, self._reference, self._page_bases),
                     number * self._page_bases,
                 )
                 check(page.length == min(self._page_bases, self.sequence.length - start), "contig page")

@@ -25,6 +25,7 @@ from fqfs.fastq.render import Text, render
 from fqfs.jit import I64, NO_STRINGS, U8, Strings, padded
 
 F = TypeVar("F", bound=Callable[..., Any])
+_MOST_KEPT = 1 << 26  # bytes of a superblock's name tables. One member's can take 200 MB, and seldom take 10
 
 
 class Contigs(Protocol):
@@ -35,11 +36,10 @@ class Contigs(Protocol):
 
 
 class MemberDecoders:
-    """One member's tables in one superblock."""
+    """One member's tables in one superblock, but for those of its names."""
 
     def __init__(self, model: MemberModel, contigs: Packed, reference: Packed) -> None:
         self.layout = LayoutDecoder(model.models.get(Codec.LAYOUT, b""))
-        self.names = NameDecoder(model.models.get(Codec.NAMES, b""))
         self.score_codec, self.scores = score_decoder(model.models)
         self.bases = BaseDecoder(model.models, contigs, reference)
         check(not (self.scores.needs_bases and self.bases.needs_scores), "order of fields")
@@ -55,6 +55,19 @@ class Decoders:
             decode_page(model.dictionary, NO_SEQUENCE, reference) if model.dictionary else contigs.sequence
         )
         self._members: dict[int, MemberDecoders] = {}
+        self._names: dict[int, NameDecoder] = {}
+        # The bytes in memory of those parts whose size is up to the model.
+        self.size = sum(len(section) for member in model.members for section in member.models.values())
+        self.size += len(model.dictionary) + (self._sequence.data.nbytes if model.dictionary else 0)
+
+    def names(self, member: int) -> NameDecoder:
+        if kept := self._names.get(member):
+            return kept
+        decoder = NameDecoder(self.model.members[member].models.get(Codec.NAMES, b""))
+        if self.size + decoder.size <= _MOST_KEPT:
+            self._names[member] = decoder
+            self.size += decoder.size
+        return decoder
 
     def __getitem__(self, member: int) -> MemberDecoders:
         if member not in self._members:
@@ -101,7 +114,7 @@ class BlockDecoder:
     def names(self, member: int) -> Strings:
         share, mate = self.block.shares[member], self._decoders.model.members[member].names_mate
         mates, stream = NO_STRINGS if mate is None else self.names(mate), share.streams.get(Codec.NAMES, b"")
-        return self._decoders[member].names.decode(stream, mates, self.layout(member).reads, share.size)
+        return self._decoders.names(member).decode(stream, mates, self.layout(member).reads, share.size)
 
     @_remembered
     def _places(self, member: int) -> Places:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.archive.blocks import MemberModel, Model, Share, pack_model
+from fqfs.archive.blocks import MemberModel, Model, Share, needed_by, pack_model
 from fqfs.codecs import layout
 from fqfs.codecs.bases.classes import NO_BOUNDS
 from fqfs.codecs.bases.codec import Located, classes_for, encode_bases, locate
@@ -26,6 +26,7 @@ from fqfs.codecs.wire import squeeze
 from fqfs.fastq.batch import Batch
 from fqfs.fastq.pieces import Piece, join
 from fqfs.jit import NO_STRINGS
+from fqfs.limits import MAX_MATES
 from fqfs.options import Level
 
 SUPERBLOCK_TEXT = 30 << 20
@@ -57,6 +58,7 @@ def _choose_mates(members: Sequence[Sequence[Batch]]) -> list[tuple[int | None, 
         for batches in members
     ]
     mates: list[tuple[int | None, int | None]] = []
+    needs: list[set[int]] = []
     for member, word in enumerate(words):
         alike = [
             other
@@ -67,7 +69,9 @@ def _choose_mates(members: Sequence[Sequence[Batch]]) -> list[tuple[int | None, 
         long_enough = [
             other for other in candidates if min(lengths[other], lengths[member]) >= _SHORTEST_MATE
         ]
-        mates.append((min(alike, default=None), max(long_enough, key=lengths.__getitem__, default=None)))
+        pair = min(alike, default=None), max(long_enough, key=lengths.__getitem__, default=None)
+        mates.append(pair if len(needed_by(pair, needs)) <= MAX_MATES else (None, None))
+        needs.append(needed_by(mates[member], needs))
     return mates
 
 

@@ -7,14 +7,14 @@ import errno
 import logging
 import os
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import xxhash
 
 from fqfs.archive.parity import SECTOR, repairs
-from fqfs.codecs.wire import Data
+from fqfs.codecs.wire import Data, check
 from fqfs.errors import (
     ArchiveError,
     DamagedError,
@@ -35,6 +35,7 @@ _HEAD = struct.Struct("<4sBIQ")
 HEAD_SIZE = _HEAD.size
 _LONGEST_FRAME = (1 << 31) - SECTOR  # what one read can return
 _SEARCH_STEP = 1 << 20
+_MOST_REREADS = 64  # of what a scan covers. Each damaged length can cost one
 
 
 class Kind(IntEnum):
@@ -134,18 +135,31 @@ class FrameFile:
                 f"it has format version {version}, which this release does not know. Upgrade fqfs.", self.path
             )
 
-    def frame_at(self, offset: int) -> Frame | None:
-        """Return the frame at `offset`, or None unless it is whole and matches its checksum."""
+    def _claimed(self, offset: int) -> bytes:
+        """Return the bytes that a frame at `offset` says it has, or none if there cannot be one."""
         size = self.size
         head = self.pread(offset, HEAD_SIZE) if 0 <= offset < size else b""
         if len(head) < HEAD_SIZE or not head.startswith(SYNC):
-            return None
+            return b""
         length = HEAD_SIZE + _HEAD.unpack(head)[2]
-        return (
-            parse_frame(offset, self.pread(offset, length))
-            if length <= min(size - offset, _LONGEST_FRAME)
-            else None
-        )
+        return self.pread(offset, length) if length <= min(size - offset, _LONGEST_FRAME) else b""
+
+    def frame_at(self, offset: int) -> Frame | None:
+        """Return the frame at `offset`, or None unless it is whole and matches its checksum."""
+        return parse_frame(offset, self._claimed(offset))
+
+    def _prober(self) -> Callable[[int], Frame | None]:
+        """Return `frame_at` for one scan. Heads that all claim the rest of the file would take hours."""
+        spent = covered = 0
+
+        def probe(offset: int) -> Frame | None:
+            nonlocal spent, covered
+            data = self._claimed(offset)
+            spent, covered = spent + len(data), max(covered, self.size - offset)
+            check(spent <= _MOST_REREADS * covered, "frames, which overlap")
+            return parse_frame(offset, data)
+
+        return probe
 
     def payload(self, offset: int, kind: Kind) -> memoryview:
         """Return a frame's payload, rebuilt from parity if it needs that and has any."""
@@ -170,20 +184,22 @@ class FrameFile:
     def scan_back(self) -> Iterator[Frame]:
         """Yield the sound frames from the last to the first, as long as they are not far apart."""
         end, step, limit = self.size, 1 << 14, self.size - 4 * _SEARCH_STEP
+        probe = self._prober()
         while end > max(limit, 0):
             start = max(end - step, 0)
             data = self.pread(start, end - start + len(SYNC) - 1)
             found = len(data)
             while (found := data.rfind(SYNC, 0, found + len(SYNC) - 1)) >= 0:
-                if frame := self.frame_at(start + found):
+                if frame := probe(start + found):
                     limit = frame.offset - 4 * _SEARCH_STEP
                     yield frame
             end, step = start, min(4 * step, _SEARCH_STEP)
 
     def scan(self, offset: int = len(PREAMBLE)) -> Iterator[Frame]:
         """Yield every sound frame from `offset` on. After damage, it goes on at the next sync mark."""
+        probe = self._prober()
         while offset < self.size:
-            if frame := self.frame_at(offset):
+            if frame := probe(offset):
                 yield frame
                 offset = frame.end
             else:

@@ -41,7 +41,8 @@ def pack_rows(rows: I64) -> bytes:
     return squeeze(Packer().array(np.diff(rows, axis=0, prepend=0).T).bytes())
 
 
-def unpack_rows(data: Data, width: int, most: int = _MAX_ROOT_NUMBERS) -> I64:
+def unpack_rows(data: Data, width: int, most_rows: int) -> I64:
+    most = min(width * most_rows, _MAX_ROOT_NUMBERS)
     steps = Unpacker(unsqueeze(data, 8 * most + 16)).array(most, (1 << 60) - 1)
     check(len(steps) and len(steps) % width == 0, "index")
     rows: I64 = steps.reshape(width, -1).cumsum(1).T

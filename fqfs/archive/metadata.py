@@ -15,7 +15,7 @@ from fqfs.limits import MAX_MEMBERS
 from fqfs.options import Level
 
 T = TypeVar("T")
-_MAX_JSON = 1 << 24
+_MAX_JSON = 1 << 21  # the most members, with the longest names, take half of this
 _MAX_NAME_BYTES = 255
 
 
@@ -49,6 +49,9 @@ class Member:
     md5: str = ""  # of the file as it came, if exact gzip was asked for
     sha256: str = ""
     recipe: Recipe | None = None
+
+    def __post_init__(self) -> None:
+        check(min(self.size, self.records, self.source_size, self.malformed) >= 0, "member")
 
     @property
     def plain_name(self) -> str:

@@ -15,6 +15,7 @@ from fqfs.jit import U8
 
 SECTOR = 4096
 _GROUP_BYTES = 1 << 24  # what one repair has to read
+_LONGEST_REPAIR = 1 << 24  # every sector is tried, so the time grows with the square of a frame's size
 _MAX_SPANS = 1 << 20
 
 Read = Callable[[int, int], bytes]  # from an offset and a size
@@ -74,7 +75,7 @@ def repairs(read: Read, payloads: Sequence[range], offset: int) -> Iterator[byte
     """
     for payload in payloads:
         spans = _spans_in(read, payload)
-        for span in (span for span in spans if span.start == offset):
+        for span in (span for span in spans if span.start == offset and len(span) <= _LONGEST_REPAIR):
             errors = _columns(read, [*spans, range(payload.start, payload.start + SECTOR)])
             stored = np.frombuffer(read(offset, len(span)), np.uint8)
             fixed = stored ^ np.resize(np.roll(errors, -offset), len(stored))

@@ -11,9 +11,9 @@ from typing import Self, TypeVar
 
 from fqfs.archive.blocks import unpack_block, unpack_model
 from fqfs.archive.contents import Contents, Scan, read_sealed
-from fqfs.archive.contigs import PagedContigs
+from fqfs.archive.contigs import PAGE_BASES, PagedContigs
 from fqfs.archive.decoding import BlockDecoder, Decoders
-from fqfs.archive.frames import MAGIC, FrameFile, Kind
+from fqfs.archive.frames import HEAD_SIZE, MAGIC, FrameFile, Kind
 from fqfs.archive.index import Index
 from fqfs.archive.metadata import Header, Member
 from fqfs.archive.references import find_reference
@@ -28,6 +28,7 @@ T = TypeVar("T")
 SUFFIX = ".fqfs"
 _MAX_LEVEL_THREADS = 8  # a block of level `max` takes up to 250 MB to decode
 _CACHED_MODELS = 48  # of a member each; one takes from half a megabyte to two
+_CACHED_BYTES = 1 << 28  # for models that take far more
 
 
 class ArchiveReader:
@@ -128,6 +129,8 @@ class ArchiveReader:
                 else error.message
             )
             raise type(error)(message, self.path) from error
+        except MemoryError:
+            raise ArchiveError(f"{what} needs more memory than there is. Free some.", self.path) from None
 
     def member_number(self, name: str | None) -> int:
         """Return the member with this original or plain name. No name means the only member."""
@@ -147,6 +150,8 @@ class ArchiveReader:
     def _decoders(self, offset: int) -> Decoders:
         with self._lock:
             if self._shared is None:
+                most_pages = self.frames.size // HEAD_SIZE
+                check(self.header.contig_bases <= most_pages * PAGE_BASES[self.header.level], "contig length")
                 wanted = self.header.reference
                 reference = (
                     find_reference(wanted, self._reference_path, self.path).sequence
@@ -161,7 +166,10 @@ class ArchiveReader:
                 model = unpack_model(self.frames.payload(offset, Kind.MODEL), len(self.members))
                 self._models[offset] = Decoders(model, *self._shared)
             self._models.move_to_end(offset)
-            while len(self._models) > max(_CACHED_MODELS // len(self.members), 2):
+            while len(self._models) > 2 and (
+                len(self._models) * len(self.members) > _CACHED_MODELS
+                or sum(model.size for model in self._models.values()) > _CACHED_BYTES
+            ):
                 self._models.popitem(last=False)
             return self._models[offset]
 

@@ -138,7 +138,8 @@ class StoredRecipe:
 
     def __init__(self, frames: FrameFile, member: Member) -> None:
         assert member.recipe
-        rows = unpack_rows(frames.payload(member.recipe.offset, Kind.RECIPE), 3)
+        rows = unpack_rows(frames.payload(member.recipe.offset, Kind.RECIPE), 3, frames.size // HEAD_SIZE)
+        check(np.all(np.diff(rows[:, 0]) > HEAD_SIZE), "recipe")
         check(not rows[0].any() and rows[-1, 1:].tolist() == [member.source_size, member.size], "recipe")
         start = member.recipe.offset - int(rows[-1, 0])
 

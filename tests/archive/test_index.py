@@ -2,7 +2,7 @@ import numpy as np
 
 import fqfs
 from fqfs.archive.blocks import Block, Share, pack_block, unpack_block
-from fqfs.archive.frames import FrameFile
+from fqfs.archive.frames import FrameFile, Kind
 from fqfs.archive.index import LEAF_BLOCKS, Index, Position, pack_rows, unpack_rows
 from fqfs.archive.metadata import Header, Member
 from fqfs.archive.writer import ArchiveWriter
@@ -27,9 +27,9 @@ def test_rows_hold_ten_terabytes_and_a_hundred_billion_reads():
 
     def read_leaf(leaf):
         numbers = np.arange(leaf * LEAF_BLOCKS, min((leaf + 1) * LEAF_BLOCKS, blocks) + 1)
-        return unpack_rows(pack_rows(numbers[:, None] * steps), 3)
+        return unpack_rows(pack_rows(numbers[:, None] * steps), 3, LEAF_BLOCKS + 1)
 
-    index = Index(unpack_rows(pack_rows(root), 3), blocks, read_leaf)
+    index = Index(unpack_rows(pack_rows(root), 3, len(root)), blocks, read_leaf)
     assert index.ends[0].records > 10**11 and index[blocks - 1].offset > 10**13
     for block in (0, 2**31 // 2_503 + 1, 2**32 // 2_503 + 1, blocks - 1):
         offset, records, size = (block * steps).tolist()
@@ -42,7 +42,8 @@ def test_blocks_and_seal_hold_such_counts_and_open_in_kilobytes(tmp_path, monkey
     with (tmp_path / "huge.fqfs").open("w+b") as file:
         writer = ArchiveWriter.create(file, Header(("a.fastq",), Level.FAST))
         for _ in range(count):
-            writer.note_block(writer.size, block := Block(0, writer.ends, [share]))
+            block = Block(0, writer.ends, [share])
+            writer.note_block(writer.append(Kind.BLOCK, pack_block(block)), block)
         writer.seal([Member("a.fastq")])
     assert unpack_block(pack_block(block), 1).ends == [Position(count * share.records, count * share.size)]
     sizes, pread = [], FrameFile.pread
