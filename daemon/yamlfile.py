@@ -20,6 +20,8 @@ Choice = TypeVar("Choice", bound=StrEnum)
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _DURATION = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*(|s|sec|second|m|min|minute|h|hr|hour|d|day|w|week)s?")
+_LONGEST_TIME = 100 * 365 * 86_400  # timers overflow at three times this
+_LARGEST_FILE, _LONGEST_VALUE = 1 << 20, 4096
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -49,9 +51,12 @@ def _decoded(data: bytes, file: Path) -> str:
 
 
 def read(file: Path) -> Value:
-    with file_errors(file):
-        source = _decoded(file.read_bytes(), file)
-    source = re.sub(r"[ \t]+(?=\r|\n|\Z)", "", source)  # YAML refuses a tab even at the end of a line
+    with file_errors(file), file.open("rb") as opened:
+        data = opened.read(_LARGEST_FILE + 1)
+    if len(data) > _LARGEST_FILE:
+        raise UsageError("it is too large to be a file of settings. Check the path.", file)
+    # YAML refuses a tab even at the end of a line.
+    source = re.sub(r"(?<![ \t])[ \t]++(?=\r|\n|\Z)", "", _decoded(data, file))
     try:
         node = yaml.compose(source, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
@@ -65,6 +70,10 @@ def read(file: Path) -> Value:
     except yaml.reader.ReaderError as error:
         line = source.count("\n", 0, error.position) + 1
         raise UsageError(f"line {line}: it has a control character. Remove that.", file) from None
+    except RecursionError:
+        raise UsageError("its brackets or lists are nested too deeply. Remove them.", file) from None
+    except (ValueError, OverflowError):
+        raise UsageError("a \\U escape or the %YAML line has too large a number. Fix that.", file) from None
     if node is None:
         raise UsageError("it has no settings. Start from 'fqfs install --print-config'.", file)
     return Value(file, node)
@@ -72,17 +81,29 @@ def read(file: Path) -> Value:
 
 def _pairs(value: Value) -> dict[str, tuple[Value, Value]]:
     """Return each key's place and value, with those that `<<` brings in."""
+    found: dict[str, tuple[Value, Value]] = {}
+    waiting, seen = [value], set[yaml.Node]()
+    while waiting:
+        if (current := waiting.pop()).node not in seen:  # merges can repeat, and go round in circles
+            seen.add(current.node)
+            found = _own_pairs(current, waiting) | found
+    return found
+
+
+def _own_pairs(value: Value, merges: list[Value]) -> dict[str, tuple[Value, Value]]:
+    """What `<<` names is appended to `merges`."""
     if not isinstance(value.node, yaml.MappingNode):
         raise value.error("settings are expected here. Write each as 'key: value'.")
-    merged: dict[str, tuple[Value, Value]] = {}
-    own = merged.copy()
+    own: dict[str, tuple[Value, Value]] = {}
     for nodes in value.node.value:
         key, item = (Value(value.file, node) for node in nodes)
-        if key.node.tag == _MERGE and item.node is not value.node:
-            merged |= _pairs(item)
-        elif own.setdefault(str(key.node.value), (key, item))[0] is not key:
+        if not isinstance(key.node, yaml.ScalarNode):
+            raise key.error("a setting's name is expected here. Write it like 'key: value'.")
+        if key.node.tag == _MERGE:
+            merges.append(item)
+        elif own.setdefault(key.node.value, (key, item))[0] is not key:
             raise key.error(f"'{key.node.value}' is set twice. Remove one.")
-    return merged | own
+    return own
 
 
 def mapping(value: Value, readers: Mapping[str, Reader], required: str | None = None) -> dict[str, Any]:
@@ -113,6 +134,8 @@ def text(value: Value) -> str:
     if not isinstance(value.node, yaml.ScalarNode) or not value.node.value or "\0" in value.node.value:
         raise UsageError("one value is expected. Write it after the colon, without brackets.")
     found: str = value.node.value
+    if len(found) > _LONGEST_VALUE:
+        raise UsageError(f"it has over {_LONGEST_VALUE:,} characters. Shorten it.")
     if found[0] in "\u201c\u201e\u2018" or found != found.strip():
         raise UsageError(f"'{found}' has curly quotes or a space around it. Type it again in a text editor.")
     return os.fsdecode(found.encode(errors="surrogatepass"))  # file names are UTF-8 whatever the locale
@@ -152,4 +175,6 @@ def parse_duration(written: str) -> float:
     found = _DURATION.fullmatch(written.lower())
     if not found or written.endswith("M") or re.search(r"[\d\s][smhdw]s$", written.lower()):
         raise UsageError(f"'{written}' is not a time. Write seconds, or like 30s, 5m, 12h or 7d.")
-    return float(found[1]) * _SECONDS[found[2][:1] or "s"]
+    if (seconds := float(found[1]) * _SECONDS[found[2][:1] or "s"]) > _LONGEST_TIME:
+        raise UsageError(f"'{written}' is over 100 years. Write a shorter time.")
+    return seconds

@@ -9,7 +9,7 @@ from fqfs.errors import StrPath, UsageError
 
 DEFAULT_MEMORY = 2 << 30  # the same on every machine, since it can change an archive's bytes
 LEAST_MEMORY = 256 << 20
-_SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?))?(b?)", re.IGNORECASE)
+_SIZE = re.compile(r"(\d{1,19}(?:\.\d+)?)\s*(?:([kmgt])(i?))?(b?)", re.IGNORECASE)
 
 
 class Level(StrEnum):
