@@ -1,0 +1,198 @@
+"""Makes changed archives. They start from the golden ones, which use all of the format."""
+
+import functools
+import tempfile
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import fqfs
+from fqfs.archive.blocks import pack_model, unpack_model
+from fqfs.archive.frames import SYNC, Kind
+from fqfs.archive.index import pack_rows, unpack_rows
+from fqfs.codecs.coded import pack_sections, unpack_sections
+from fqfs.codecs.ids import Codec
+from fqfs.codecs.wire import Packer, Unpacker, squeeze, unsqueeze
+from fuzz.crafting import GOLDEN, Assembly, Parts, seed_paths
+from fuzz.mutations import mutated, other_number
+from support import gzips
+
+_SMALL = ("paired-fast", "paired-default", "odd-default", "odd-max", "reference-fast", "gzip", "empty")
+_ANY_SIZE = 1 << 26
+_JSON_VALUES = (None, True, -1, 1.5, 1 << 37, 1 << 64, "", "..", "a/b", "\ud800", "max", "gzip", [], [1], {})
+
+
+@functools.cache
+def _users():
+    """Return, for each codec, the archive, superblock and member of each of its models."""
+    found = defaultdict(list)
+    for path in seed_paths():
+        parts = Parts.of(path)
+        for number, (payload, _) in enumerate(parts.superblocks):
+            for member, model in enumerate(unpack_model(payload, len(parts.members)).members):
+                for codec in model.models:
+                    found[codec].append((path, number, member))
+    return found
+
+
+def _inside(random, squeezed):
+    return squeeze(mutated(random, unsqueeze(squeezed, _ANY_SIZE)), 1)
+
+
+def with_changed_codec(codec, random):
+    """Change one codec's model, or its stream in one block, or both."""
+    path, number, member = random.choice(_users()[codec])
+    parts = Parts.of(path)
+    payload, blocks = parts.superblocks[number]
+    model, shares = unpack_model(payload, len(parts.members)), random.choice(blocks)
+    models, streams = model.members[member].models, shares[member].streams
+    if models[codec] and random.random() < 0.6:
+        models[codec] = mutated(random, models[codec])
+    if not models[codec] or random.random() < 0.5:
+        change = _inside if codec is Codec.EXTRAS and random.random() < 0.8 else mutated
+        streams[codec] = change(random, streams.get(codec, b""))
+    parts.superblocks = [[pack_model(model), [shares]]]
+    return Assembly(parts).data
+
+
+def with_mixed_up_model(random):
+    """Give a block another archive's tables and streams, other mates, or other sizes."""
+    parts = Parts.of(random.choice([path for path in seed_paths() if path.stem != "empty"]))
+    payload, blocks = random.choice(parts.superblocks)
+    model, shares = unpack_model(payload, len(parts.members)), random.choice(blocks)
+    for _ in range(random.randint(1, 3)):
+        member, codec = random.randrange(len(shares)), random.choice(list(Codec))
+        own, share = model.members[member], shares[member]
+        path, number, other = random.choice(_users()[codec])
+        lender = Parts.of(path)
+        lent, lent_blocks = lender.superblocks[number]
+        match random.randrange(5):
+            case 0:
+                mates = (random.choice([None, *range(member)]) for _ in range(2))
+                model.members[member] = type(own)(*mates, own.models)
+            case 1:
+                name = random.choice(("records", "size"))
+                shares[member] = share._replace(**{name: other_number(random, getattr(share, name))})
+            case 2:
+                own.models.pop(codec, None)
+            case _:
+                own.models[codec] = unpack_model(lent, len(lender.members)).members[other].models[codec]
+                share.streams[codec] = lent_blocks[0][other].streams.get(codec, b"")
+    outer = Unpacker(pack_model(model))
+    dictionary, rest = outer.string(), outer.rest()
+    payload = Packer().string(dictionary).raw(_inside(random, rest) if random.random() < 0.2 else rest)
+    parts.superblocks = [[payload.bytes(), [shares]]]
+    return Assembly(parts).data
+
+
+def _changed_page(random, page):
+    stored = Unpacker(page)
+    length, is_coded = stored.number(), stored.number()
+    if not is_coded or random.random() < 0.1:
+        return mutated(random, page)
+    models, streams = (
+        unpack_sections(Unpacker(unsqueeze(stored.string(), _ANY_SIZE))),
+        unpack_sections(stored),
+    )
+    sections, packer, inner = random.choice((models, streams)), Packer(), Packer()
+    codec = random.choice(list(sections))
+    sections[codec] = mutated(random, sections[codec])
+    pack_sections(inner, models)
+    packer.number(other_number(random, length) if random.random() < 0.1 else length, is_coded)
+    pack_sections(packer.string(squeeze(inner.bytes(), 1)), streams)
+    return packer.bytes()
+
+
+@functools.cache
+def _paged_paths():
+    def has_page(parts):
+        return parts.pages or any(Unpacker(payload).string() for payload, _ in parts.superblocks[:1])
+
+    return [path for path in seed_paths() if has_page(Parts.of(path))]
+
+
+def with_changed_page(random):
+    """Change a page of contigs, or a dictionary."""
+    parts = Parts.of(random.choice(_paged_paths()))
+    if parts.pages:
+        number = random.randrange(len(parts.pages))
+        parts.pages[number] = bytes([number]) + _changed_page(random, parts.pages[number][1:])
+    else:
+        model = unpack_model(parts.superblocks[0][0], len(parts.members))
+        page = _changed_page(random, model.dictionary)
+        parts.superblocks[0][0] = pack_model(model._replace(dictionary=page))
+    return Assembly(parts).data
+
+
+def _changed(random, value):
+    """Change one thing in bytes, an array, or JSON."""
+    if isinstance(value, bytes):
+        return mutated(random, value)
+    if isinstance(value, np.ndarray) and value.size:
+        value = value.copy()
+        at = random.randrange(value.size)
+        value.flat[at] = other_number(random, int(value.flat[at]))
+        return value
+    if isinstance(value, dict) and value and random.random() < 0.95:
+        key = random.choice(list(value))
+        return {**value, key: _changed(random, value[key])}
+    if isinstance(value, list | tuple) and value and random.random() < 0.9:
+        at = random.randrange(len(value))
+        return [*value[:at], _changed(random, value[at]), *value[at + 1 :]]
+    if type(value) is int and random.random() < 0.8:
+        return other_number(random, value)
+    return value if isinstance(value, np.ndarray) else random.choice(_JSON_VALUES)
+
+
+def _small_parts(random):
+    return Parts.of(GOLDEN / f"{random.choice(_SMALL)}.fqfs")
+
+
+def with_changed_piece(pieces, random, parity=False):
+    """Change one of these pieces of the container, under a checksum that fits."""
+    chosen = random.choice(pieces)
+
+    def edit(what, value):
+        if what != chosen:
+            return value
+        if what == "blocks":
+            return other_number(random, value)
+        return _inside(random, value) if what == Kind.INDEX else _changed(random, value)
+
+    return Assembly(_small_parts(random), edit, parity=parity).data
+
+
+def with_raw_damage(random):
+    """Change the file's bytes, so that checksums fail, and scans and parity take over."""
+    data = Assembly(_small_parts(random), parity=random.random() < 0.5).data
+    return mutated(random, data, [SYNC, SYNC + b"B\x40\0\0\0", bytes(8)])
+
+
+def with_changed_parity(random):
+    data = with_changed_piece(["spans", "spans", Kind.SEAL], random, parity=True)
+    data[random.randrange(min(len(data), 1000))] ^= 0xFF  # so that the parity is used
+    return data
+
+
+@functools.cache
+def _recipe_parts():
+    with fqfs.open(GOLDEN / "gzip.fqfs") as file:
+        text = b"".join(file.readlines()[:200])
+    found = []
+    with tempfile.TemporaryDirectory() as folder:
+        for data in (gzips.member(text), gzips.bcl2fastq(text) + gzips.BGZF_END, gzips.member_a_read(text)):
+            (source := Path(folder, "run.fq.gz")).write_bytes(data)
+            found += map(Parts.of, fqfs.compress(source, level="fast", exact_gzip=True, force=True))
+    return found
+
+
+def with_changed_recipe(random):
+    parts = random.choice(_recipe_parts())
+    page, table = parts.recipe
+    rows = unpack_rows(table, 3, 2).copy()
+    changed = _inside(random, page) if random.random() < 0.85 else page
+    rows[-1, 0] += len(changed) - len(page)
+    table = pack_rows(_changed(random, rows) if changed == page else rows)
+    return Assembly(replace(parts, recipe=[changed, table])).data

@@ -1,0 +1,92 @@
+"""Reads a changed archive. Each function returns whether all went well, and asserts that text is right."""
+
+import contextlib
+import functools
+import hashlib
+import io
+import json
+
+import xxhash
+
+import fqfs
+from fqfs.archive.originals import OriginalBytes
+from fqfs.archive.reader import ArchiveReader
+from fuzz.crafting import REFERENCE, Parts, seed_paths
+
+
+@functools.cache
+def _true_checksums():
+    """Return the checksum of every share's text in the seeds. No change can make another text right."""
+    blocks = (shares for path in seed_paths() for _, own in Parts.of(path).superblocks for shares in own)
+    return {share.checksum for shares in blocks for share in shares} | {xxhash.xxh3_64_intdigest(b"")}
+
+
+def _attempt(action, *arguments, **options):
+    try:
+        action(*arguments, **options)
+    except fqfs.Error as error:
+        assert str(error).isprintable()
+        return False
+    return True
+
+
+def _decode_fields(block, member):
+    """Each field can be asked for alone, so one that fails must not hide the next."""
+    for field in (block.names, block.bases, block.scores):
+        _attempt(field, member)
+    assert xxhash.xxh3_64_intdigest(block.text(member).view) in _true_checksums()
+
+
+def read_blocks(path):
+    with ArchiveReader(path, live=True, reference=REFERENCE) as reader:
+        results = [
+            _attempt(reader.decode, block, functools.partial(_decode_fields, member=member))
+            for block in range(reader.index.blocks)
+            for member in range(len(reader.members))
+        ]
+    return all(results)
+
+
+def _seek(path, live):
+    with (
+        ArchiveReader(path, live=live, reference=REFERENCE) as reader,
+        fqfs.Archive(path, live=live, reference=REFERENCE, threads=1) as archive,
+    ):
+        for number, member in enumerate(archive.members):
+            _attempt(list, archive.records(member.name, member.records // 2, member.records // 2 + 2))
+            with archive.open(member.name) as file, contextlib.suppress(fqfs.Error):
+                file.seek(member.size // 2)
+                assert len(file.read(100)) == min(100, member.size - member.size // 2)
+            if member.recipe:
+                read_text = functools.partial(_text_at, archive, member.name)
+                OriginalBytes(reader, number, read_text).read(member.source_size // 2, 100)
+
+
+def _text_at(archive, name, offset, size):
+    with archive.open(name) as file:
+        file.seek(offset)
+        return file.read(size)
+
+
+def read_every_way(path):
+    options = {"reference": REFERENCE, "threads": 1}
+    for live in (False, True):
+        _attempt(lambda live=live: json.dumps(fqfs.info(path, live=live)))
+    _attempt(read_blocks, path)
+    _attempt(_seek, path, live=True)
+    _attempt(fqfs.cat, path, io.BytesIO(), interleave=True, live=True, **options)
+    _attempt(fqfs.salvage, path, path.parent / "out", force=True, **options)
+    if is_sound := _attempt(fqfs.verify, path, **options):
+        fqfs.decompress(path, path.parent / "out", force=True, **options)
+        _attempt(fqfs.repack, path, path.parent / "out" / "again", level="fast", force=True, **options)
+    return is_sound
+
+
+def read_original(path):
+    with ArchiveReader(path) as reader, fqfs.Archive(path, threads=1) as archive:
+        (member,) = reader.members
+        read_text = functools.partial(_text_at, archive, member.name)
+        _attempt(OriginalBytes(reader, 0, read_text).read, member.source_size // 2, 100)
+    (restored,) = fqfs.decompress(path, path.parent / "out", force=True, threads=1)
+    assert hashlib.sha256(restored.read_bytes()).hexdigest() == member.sha256
+    return True

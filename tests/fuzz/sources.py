@@ -1,0 +1,129 @@
+"""Targets for what users hand in: FASTQ, FASTA, their wrappings, and the configuration."""
+
+import contextlib
+import functools
+import gzip
+import io
+import re
+import threading
+import zlib
+
+from golden import reads
+
+import fqfs
+from fqfs.archive.references import load_reference
+from fqfs.codecs.bases.packed import unpack
+from fqfs.daemon.config import Request
+from fqfs.fastq.inflating import read_ahead
+from fqfs.fastq.source import Source
+from fqfs.fastq.wrapping import COMPRESSORS, Wrapping, wrapping_of
+from fuzz.mutations import mutated
+from support import gzips
+from support.parts import ROOT
+from support.reads import LEVELS, cat
+
+_TEXT_WORDS = [b"\n", b"\r\n", b"\r", b"\xef\xbb\xbf", b" ", b"\t", b"N", b"acgt", b"\0"]
+_FASTQ_WORDS = [*_TEXT_WORDS, b"@", b"\n+\n", b"@\n\n+\n\n", b"0", b"9", b":", b"~", b"T12:00:00", b" k=v"]
+_YAML_WORDS = [
+    *(b"[", b"{a: ", b"- ", b"? ", b": ", b"&a ", b"*a", b"<<: *a\n", b"&a {<<: {<<: *a}}", b"!!binary "),
+    *(b"9", b" ", b"\t", b"\n", b"|\n", b"~", b"../", b"%YAML 1.1\n", "\xb2".encode()),
+    *(b'"\\UFFFFFFFF"', b'"\\ud800"', b'"\\0"'),
+]
+_FULL_HEADER = b"\x1f\x8b\x08\x1c\0\0\0\0\0\x03\x04\0ab\0\0name\0comment\0"
+_CODES = bytes.maketrans(b"ACGTUNRYKMSWBDHVX", bytes([0, 1, 2, 3, 3] + [0] * 12))
+
+
+@functools.cache
+def _texts():
+    files = (reads.odd(), reads.paired(), reads.named(30), reads.scored(8), reads.placed())
+    return [text[:6000] for texts in files for text in texts.values() if text]
+
+
+def changed_fastq(random):
+    return mutated(random, random.choice(_texts()), _FASTQ_WORDS)
+
+
+def round_trip(path):
+    """The level, and whether the file has its own first half as a mate, follow from its size."""
+    text, mate = path.read_bytes(), path.with_name("mate")
+    mate.write_bytes(text[: len(text) // 2])
+    files, level = [path, mate][: 1 + len(text) % 2], LEVELS[len(text) // 2 % 3]
+    (archive,) = fqfs.compress(files, path.with_name("a.fqfs"), level=level, threads=1, force=True)
+    try:
+        stored = cat(archive, threads=1)
+    except fqfs.Error as error:
+        raise AssertionError("an archive that was just written cannot be read") from error
+    assert stored == b"".join(file.read_bytes() for file in files)
+    return True
+
+
+def changed_fasta(random):
+    return mutated(random, reads.reference_fasta()[3800:4400], [*_TEXT_WORDS, b">", b";", b"*", b"-"])
+
+
+def load_fasta(path):
+    sequence = load_reference(path).sequence
+    letters = re.sub(rb"[^A-Z]", b"", re.sub(rb"[>;#][^\r\n]*", b"", path.read_bytes()).upper())
+    assert unpack(sequence)[: sequence.length].tobytes() == letters.translate(_CODES)
+    return True
+
+
+@functools.cache
+def _wrapped():
+    """Return a text, and the files that hold it."""
+    text = b"".join(reads.paired()["run_R1.fq"].splitlines(keepends=True)[:24])
+    halves = gzips.pieces(text, len(text) // 2 + 1)
+    others = (COMPRESSORS[kind] for kind in (Wrapping.BZIP2, Wrapping.XZ, Wrapping.ZSTD))
+    return text, [
+        gzips.member(text),
+        gzips.member(text, 0, header=_FULL_HEADER),
+        gzips.member_a_read(text),
+        b"".join(map(gzips.bcl2fastq, halves)) + gzips.BGZF_END,
+        *(b"".join(map(compress, halves)) for compress in others),
+    ]
+
+
+def changed_wrapping(random):
+    words = [gzips.PLAIN_HEADER, gzips.BGZF_END, _FULL_HEADER, b"\0"]
+    return mutated(random, random.choice(_wrapped()[1]), words)
+
+
+def _unwrapped(path, threads):
+    buffer, text = memoryview(bytearray(300)), b""
+    with read_ahead(Source(io.BytesIO(path.read_bytes()), path), threads) as source:
+        while size := source.readinto(buffer, True):
+            text += buffer[:size]
+    return text
+
+
+def unwrap(path):
+    """What is accepted must be what zlib finds, and a recipe for it must give the same file."""
+    data = path.read_bytes()
+    text = _unwrapped(path, threads=1 + len(data) % 2)
+    if wrapping_of(data) is not Wrapping.GZIP:
+        assert text in (data, b"") or text in 2 * _wrapped()[0]  # whole streams may be lost or repeated
+        return True
+    with contextlib.suppress(OSError, EOFError, zlib.error):  # it is stricter about flags and padding
+        assert text == gzip.decompress(data)
+    archive = path.with_name("a.fqfs")
+    fqfs.compress(path, archive, level="fast", exact_gzip=True, threads=1, force=True)
+    assert fqfs.decompress(archive, path.parent / "out", force=True, threads=1)[0].read_bytes() == data
+    return True
+
+
+def changed_configuration(random):
+    lines = re.sub(rb" *#.*", b"", (ROOT / "etc" / "fqfs.yaml").read_bytes()).split(b"\n")
+    if random.random() < 0.5:
+        return mutated(random, b"\n".join(lines), _YAML_WORDS)
+    at = random.choice([number for number, line in enumerate(lines) if b": " in line])
+    key, value = lines[at].split(b": ", 1)
+    lines[at] = key + b": " + mutated(random, random.choice((value, b"")), _YAML_WORDS)
+    return b"\n".join(lines)
+
+
+def load_configuration(path):
+    config = Request(path).load()
+    assert max(config.quiet_period, config.flush_interval, config.scan_interval) < threading.TIMEOUT_MAX
+    for watch in config.watch:
+        watch.includes("run/s_R1.fastq")
+    return True

@@ -1,0 +1,247 @@
+"""Inputs that chance would not find, each made to exhaust one thing: time, memory, the stack or a buffer."""
+
+import tracemalloc
+from codecs import BOM_UTF8
+from functools import partial
+
+import numpy as np
+import pytest
+import xxhash
+
+import fqfs
+from fqfs.archive import metadata, parity
+from fqfs.archive.blocks import MemberModel, Model, pack_model, unpack_model
+from fqfs.archive.encoding import encode_superblock
+from fqfs.archive.frames import HEAD_SIZE, PREAMBLE, SYNC, FrameFile, Kind
+from fqfs.archive.index import pack_rows
+from fqfs.archive.reader import ArchiveReader
+from fqfs.codecs.bases.pages import MAX_PAGE
+from fqfs.codecs.coded import unpack_sections
+from fqfs.codecs.entropy.tokens import SYMBOLS, encode_tokens
+from fqfs.codecs.ids import Codec
+from fqfs.codecs.names import program, words
+from fqfs.codecs.names.decoder import NameDecoder
+from fqfs.codecs.qualities.mixed import NO_READS, MixedScores
+from fqfs.codecs.qualities.static import Reads
+from fqfs.codecs.wire import Packer, Unpacker, squeeze
+from fqfs.daemon.config import Request
+from fqfs.errors import ArchiveError, DamagedError, InputError, UsageError
+from fqfs.fastq.batch import VERBATIM, Batch
+from fqfs.fastq.pieces import Piece
+from fqfs.jit import NO_STRINGS, Strings, offsets_of, padded
+from fqfs.limits import MAX_BLOCK_TEXT, MAX_MATES, MAX_MEMBERS
+from fqfs.options import Level
+from fuzz.crafting import GOLDEN, Assembly, Parts
+from support.reads import archive_of, cat, fastq, letters, texts_of
+
+pytestmark = pytest.mark.kernels
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(parts, **changes):
+        """Each change is the new value of a piece of the container."""
+        (path := tmp_path / "a.fqfs").write_bytes(Assembly(parts, changes.get).data)
+        return path
+
+    return write
+
+
+def golden(name):
+    return Parts.of(GOLDEN / f"{name}.fqfs")
+
+
+def verbatim(records):
+    """Return a piece whose records are cut just so."""
+    text, empty = b"".join(records), Strings.of([b""] * len(records))
+    extras = Strings.of([*(part for record in records for part in (record, b"")), b""])
+    batch = Batch(empty, empty, empty.data, np.full(len(records), VERBATIM, np.int32), extras)
+    return Piece(batch, len(text), xxhash.xxh3_64_intdigest(text), 0)
+
+
+def parts_of(blocks):
+    """Each block is a list of records for each member."""
+    encoded = encode_superblock([list(map(verbatim, block)) for block in blocks], Level.DEFAULT)
+    names = [f"{number}.fq" for number in range(len(blocks[0]))]
+    return Parts(
+        {"names": names, "level": "default"}, [{"name": name} for name in names], [], [list(encoded)]
+    )
+
+
+def with_models(parts, change):
+    model = unpack_model(parts.superblocks[0][0], len(parts.members))
+    parts.superblocks[0][0] = pack_model(Model(b"", list(map(change, range(MAX_MEMBERS), model.members))))
+    return parts
+
+
+def names_model(fields, symbols):
+    """Return a model of one shape with so many spelled fields. `symbols` has some contexts' only symbol."""
+    steps = [[program.SPELLED, 0, 0, program.MAX_LETTER_PLACES, 0, 0]] * fields + [[program.LAST] * 6]
+    stored = program.pack_program(steps, [b"x"] + [b""] * fields, [])
+    contexts = program.unpack_program(Unpacker(stored)).contexts
+    tokens = [context * SYMBOLS + symbols.get(context, 0) for context in range(contexts)]
+    return stored + encode_tokens([np.array(tokens, np.uint32).repeat(100)], contexts).model
+
+
+def test_interleaving_refuses_mates_whose_blocks_are_out_of_step(written):
+    few, many = [b"@a\n\n+\n\n"], [b"@b\n\n+\n\n"] * 5000
+    with pytest.raises(InputError, match="not stored in step"):
+        cat(written(parts_of([[few, many], [many, few]])), interleave=True)
+
+
+def test_interleaving_leaves_a_byte_order_mark_that_is_longer_than_its_record(written):
+    archive = written(parts_of([[[b"", b"first line\n"], [BOM_UTF8[:1], BOM_UTF8[1:] + b"second line\n"]]]))
+    assert cat(archive, interleave=True) == b"\xef\nfirst line\n\xbb\xbfsecond line\n"
+
+
+def test_interleaving_refuses_a_block_that_overflows_its_offsets(written):
+    parts = parts_of([[[b"record\n"]] * 17])
+    (shares,) = parts.superblocks[0][1]
+    shares[:] = [share._replace(size=MAX_BLOCK_TEXT) for share in shares]
+    with pytest.raises(InputError, match="too long to interleave"):
+        cat(written(parts), interleave=True)
+
+
+def test_a_long_chain_of_mates_is_refused(written):
+    def chained(member, model):
+        return MemberModel(*[member - 1 if member else None] * 2, model.models)
+
+    allowed, refused = (parts_of([[[b"record\n"]] * (MAX_MATES + more)]) for more in (1, 2))
+    assert cat(written(with_models(allowed, chained))) == b"record\n" * (MAX_MATES + 1)
+    with pytest.raises(DamagedError, match="chain of mates"):
+        cat(written(with_models(refused, chained)))
+
+
+def test_files_that_suggest_a_long_chain_of_mates_come_back(tmp_path):
+    texts = [fastq([letters(30 + number)]) for number in range(3 * MAX_MATES)]
+    assert texts_of(archive_of(tmp_path, texts)) == texts
+
+
+def test_a_name_of_empty_fields_is_refused():
+    """Otherwise each byte of text could cost hundreds of steps."""
+    model = names_model(3, {words.shape_context(words.END, 0): words.FIRST_SHAPE})
+    with pytest.raises(DamagedError, match="names"):
+        NameDecoder(model).decode(b"", NO_STRINGS, offsets_of([0]), 100)
+
+
+def test_large_name_tables_are_not_kept(written):
+    def enlarged(_, model):
+        return model._replace(models={**model.models, Codec.NAMES: large})
+
+    large, parts = names_model(100, {}), parts_of([[[b"record\n"]] * 8])
+    parts.superblocks = with_models(parts, enlarged).superblocks * 6
+    with ArchiveReader(written(parts)) as reader:
+        tracemalloc.start()
+        texts = [bytes(text.view) for block in range(6) for text in reader.texts(block, range(8))]
+        kept, _ = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert texts == [b"record\n"] * 48 and 48 * NameDecoder(large).size > 1 << 30 and kept < 500 << 20
+
+
+def test_scores_that_take_too_many_questions_are_neither_written_nor_read():
+    lopsided = MixedScores(bytes(range(128)), bytes(range(127)), 0)
+    bases = Strings.of([b"A" * 1000])
+    assert lopsided.encode(Reads(bases, padded(b"\x7f" * 1000)), NO_READS) is None
+    stream = lopsided.encode(Reads(bases, padded(b"\x0b" * 1000)), NO_READS)
+    assert lopsided.decode(stream, bases, NO_READS)[:1000].tobytes() == b"\x0b" * 1000
+    with pytest.raises(DamagedError, match="scores"):
+        lopsided.decode(b"", bases, NO_READS)
+
+
+def test_millions_of_sections_are_refused():
+    with pytest.raises(DamagedError):
+        unpack_sections(Unpacker(Packer().number(1 << 20).raw(b"\1\0" * (1 << 20)).bytes()))
+
+
+def test_contigs_that_the_file_cannot_hold_are_refused(written):
+    parts = golden("paired-default")
+    parts.header["contig_bases"] = 1 << 37
+    with pytest.raises(DamagedError, match="contig length"):
+        cat(written(parts))
+
+
+def test_an_overlong_page_is_refused_before_it_is_decoded(written):
+    parts = golden("paired-default")
+    parts.pages = [Packer().number(0, MAX_PAGE, 0).bytes()]
+    with pytest.raises(DamagedError, match="invalid number"):
+        cat(written(parts))
+
+
+def test_lack_of_memory_is_an_error_that_names_the_archive():
+    with ArchiveReader(GOLDEN / "names.fqfs") as reader, pytest.raises(ArchiveError, match=r"names.*memory"):
+        reader.decode(0, lambda _: np.empty(1 << 60, np.uint8))
+
+
+def test_more_blocks_than_the_file_can_hold_are_refused(written):
+    with pytest.raises(DamagedError):
+        fqfs.info(written(golden("empty"), blocks=1 << 30, root=np.zeros(((1 << 20) + 1, 3), np.int64)))
+
+
+def test_a_recipe_that_lists_one_page_many_times_is_refused(written, tmp_path):
+    parts = golden("gzip")
+    size = fqfs.info(GOLDEN / "gzip.fqfs")["text_size"]
+    last = [HEAD_SIZE + len(parts.recipe[0]), parts.members[0]["source_size"], size]
+    parts.recipe[1] = pack_rows(np.array([[0, 0, 0]] * 100 + [last]))
+    with pytest.raises(DamagedError, match="recipe"):
+        fqfs.repack(written(parts), tmp_path / "again.fqfs", level="fast")
+
+
+def test_a_negative_size_is_refused(written):
+    parts = golden("gzip")
+    parts.members[0]["source_size"] = -1
+    with pytest.raises(DamagedError, match="member"):
+        fqfs.info(written(parts))
+
+
+def test_the_largest_seal_fits_its_limit_and_a_far_larger_one_does_not():
+    names = tuple(f"{number:03}" + "\udcff" * 252 for number in range(MAX_MEMBERS))
+    big, recipe = 1 << 60, metadata.Recipe(1 << 60, ("library" * 10,) * 7)
+    member = partial(metadata.Member, digest="0" * 32, md5="0" * 32, sha256="0" * 64, recipe=recipe)
+    seal = metadata.Seal(
+        metadata.Header(names, Level.MAX), tuple(member(name, big, big) for name in names), {}
+    )
+    assert metadata.from_bytes(metadata.Seal, metadata.to_bytes(seal)) == seal
+    with pytest.raises(DamagedError, match="compressed size"):
+        metadata.from_bytes(metadata.Seal, squeeze(b"[%b{}]" % (b"{}," * (1 << 22))))
+
+
+@pytest.mark.parametrize("scan", [FrameFile.scan, FrameFile.scan_back])
+def test_a_scan_gives_up_on_heads_that_all_claim_the_rest_of_the_file(scan, tmp_path):
+    lengths = range(5000 * HEAD_SIZE, -1, -HEAD_SIZE)
+    heads = b"".join(SYNC + bytes([Kind.BLOCK]) + length.to_bytes(12, "little") for length in lengths)
+    (path := tmp_path / "a.fqfs").write_bytes(PREAMBLE + heads)
+    with path.open("rb") as file, pytest.raises(DamagedError, match="overlap"):
+        list(scan(FrameFile(file.fileno(), path)))
+
+
+@pytest.mark.parametrize(("size", "is_tried"), [(1 << 20, True), (1 << 25, False)])
+def test_parity_is_not_tried_on_each_sector_of_a_huge_span(size, is_tried):
+    file = bytes(size + parity.SECTOR) + parity.pack_spans([range(size)])
+    tries = parity.repairs(lambda at, count: file[at : at + count], [range(size, len(file))], 0)
+    assert (next(tries, None) is not None) == is_tried
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        pytest.param("watch:\n" + "- " * 5000, "nested too deeply", id="nesting"),
+        pytest.param('archive_dir: "\\UFFFFFFFF"', "escape", id="huge escape"),
+        pytest.param('archive_dir: "\\U00110000"', "escape", id="large escape"),
+        pytest.param("threads: " + "9" * 5000, "characters", id="digits"),
+        pytest.param("memory: " + "9" * 400, "not a size", id="size"),
+        pytest.param("scan_interval: " + "9" * 400, "100 years", id="time"),
+        pytest.param("&a {<<: {<<: *a}}", "no archive folder", id="circular merge"),
+        pytest.param("? [&a [x], [*a, *a]]\n: 1", "name is expected", id="list as a key"),
+        pytest.param("#" * (1 << 21), "too large", id="large file"),
+        pytest.param("#" + " " * 1_000_000 + "x", "no settings", id="spaces"),
+        pytest.param(
+            "<<: &0 {}\n" + "".join(f"<<: &{n + 1} {{<<: *{n}, <<: *{n}}}\n" for n in range(2000)),
+            "no archive folder",
+            id="doubling merges",
+        ),
+    ],
+)
+def test_a_runaway_configuration_is_refused(text, message, tmp_path):
+    (tmp_path / "fqfs.yaml").write_text(text)
+    with pytest.raises(UsageError, match=message):
+        Request(tmp_path / "fqfs.yaml").load()
