@@ -53,6 +53,11 @@ def needed_by(mates: Iterable[int | None], earlier: Sequence[set[int]]) -> set[i
     return {member for mate in mates if mate is not None for member in (mate, *earlier[mate])}
 
 
+def is_affordable(needed: set[int], sizes: Sequence[int]) -> bool:
+    """Return whether one member may need these others, given the size of each member's share."""
+    return len(needed) <= MAX_MATES and sum(sizes[member] for member in needed) <= MAX_BLOCK_TEXT
+
+
 def pack_block(block: Block) -> bytes:
     packer = Packer().number(block.model_distance)
     for start, share in zip(block.starts, block.shares, strict=True):
@@ -92,11 +97,8 @@ def pack_model(model: Model) -> bytes:
 def unpack_model(payload: Data, members: int) -> Model:
     outer = Unpacker(payload)
     dictionary, stored, models = outer.string(), Unpacker(unsqueeze(outer.rest(), _MAX_MODELS)), []
-    needs: list[set[int]] = []
     for member in range(members):
         names_mate, bases_mate = (mate - 1 if (mate := stored.number(member)) else None for _ in range(2))
-        needs.append(needed_by((names_mate, bases_mate), needs))
-        check(len(needs[member]) <= MAX_MATES, "chain of mates")
         # Copies, so that a model which is kept holds on to nothing else.
         sections = {codec: bytes(section) for codec, section in unpack_sections(stored).items()}
         models.append(MemberModel(names_mate, bases_mate, sections))

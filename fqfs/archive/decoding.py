@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 import xxhash
 
-from fqfs.archive.blocks import Block, MemberModel, Model
+from fqfs.archive.blocks import Block, MemberModel, Model, is_affordable, needed_by
 from fqfs.codecs.bases.codec import BaseDecoder, Places
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed, pack
 from fqfs.codecs.bases.pages import decode_page
@@ -55,6 +55,9 @@ class Decoders:
             decode_page(model.dictionary, NO_SEQUENCE, reference) if model.dictionary else contigs.sequence
         )
         self._members: dict[int, MemberDecoders] = {}
+        self.needs: list[set[int]] = []  # the other members that decoding each one takes
+        for member in model.members:
+            self.needs.append(needed_by((member.names_mate, member.bases_mate), self.needs))
         self._names: dict[int, NameDecoder] = {}
         # The bytes in memory of those parts whose size is up to the model.
         self.size = sum(len(section) for member in model.members for section in member.models.values())
@@ -93,6 +96,8 @@ class BlockDecoder:
     """For one thread. Only `text` and `piece` check the result against the text's checksum."""
 
     def __init__(self, block: Block, decoders: Decoders) -> None:
+        sizes = [share.size for share in block.shares]
+        check(all(is_affordable(needed, sizes) for needed in decoders.needs), "chain of mates")
         self.block, self._decoders = block, decoders
         self.fields: dict[tuple[object, int], Any] = {}
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.archive.blocks import MemberModel, Model, Share, needed_by, pack_model
+from fqfs.archive.blocks import MemberModel, Model, Share, is_affordable, needed_by, pack_model
 from fqfs.codecs import layout
 from fqfs.codecs.bases.classes import NO_BOUNDS
 from fqfs.codecs.bases.codec import Located, classes_for, encode_bases, locate
@@ -26,7 +26,6 @@ from fqfs.codecs.wire import squeeze
 from fqfs.fastq.batch import Batch
 from fqfs.fastq.pieces import Piece, join
 from fqfs.jit import NO_STRINGS
-from fqfs.limits import MAX_MATES
 from fqfs.options import Level
 
 SUPERBLOCK_TEXT = 30 << 20
@@ -50,8 +49,13 @@ def _first_word(batches: Sequence[Batch]) -> bytes:
     return b"".join(names.data[: names.offsets[:2][-1]].tobytes().split()[:1])
 
 
-def _choose_mates(members: Sequence[Sequence[Batch]]) -> list[tuple[int | None, int | None]]:
-    """Return, for each member, the earlier ones that its names and its bases are coded against."""
+def _choose_mates(
+    members: Sequence[Sequence[Batch]], sizes: Sequence[int]
+) -> list[tuple[int | None, int | None]]:
+    """Return, for each member, the earlier ones that its names and its bases are coded against.
+
+    `sizes` has each member's largest share.
+    """
     words = [_first_word(batches) for batches in members]
     lengths = [
         sum(batch.bases.size for batch in batches) // max(sum(len(batch.forms) for batch in batches), 1)
@@ -70,7 +74,7 @@ def _choose_mates(members: Sequence[Sequence[Batch]]) -> list[tuple[int | None, 
             other for other in candidates if min(lengths[other], lengths[member]) >= _SHORTEST_MATE
         ]
         pair = min(alike, default=None), max(long_enough, key=lengths.__getitem__, default=None)
-        mates.append(pair if len(needed_by(pair, needs)) <= MAX_MATES else (None, None))
+        mates.append(pair if is_affordable(needed_by(pair, needs), sizes) else (None, None))
         needs.append(needed_by(mates[member], needs))
     return mates
 
@@ -129,7 +133,8 @@ def encode_superblock(
         recurring = build_dictionary([[batch.bases for batch in batches] for batches in members])
         if recurring.length:
             contigs, dictionary = build_index(recurring), encode_page(recurring, NO_TARGET, reference, effort)
-    mates, coded, as_mates = _choose_mates(members), [], dict[int | None, list[Mate]]()
+    sizes = [max(piece.size for piece in pieces) for pieces in zip(*blocks, strict=True)]
+    mates, coded, as_mates = _choose_mates(members, sizes), [], dict[int | None, list[Mate]]()
     for member, (batches, (names_mate, bases_mate)) in enumerate(zip(members, mates, strict=True)):
         alphabet, known = (
             choose_alphabet([batch.bases for batch in batches]),

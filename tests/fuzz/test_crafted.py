@@ -74,6 +74,16 @@ def with_models(parts, change):
     return parts
 
 
+def chained(member, model):
+    return MemberModel(*[member - 1 if member else None] * 2, model.models)
+
+
+def claiming_the_largest_shares(parts):
+    (shares,) = parts.superblocks[0][1]
+    shares[:] = [share._replace(size=MAX_BLOCK_TEXT) for share in shares]
+    return parts
+
+
 def names_model(fields, symbols):
     """Return a model of one shape with so many spelled fields. `symbols` has some contexts' only symbol."""
     steps = [[program.SPELLED, 0, 0, program.MAX_LETTER_PLACES, 0, 0]] * fields + [[program.LAST] * 6]
@@ -95,21 +105,22 @@ def test_interleaving_leaves_a_byte_order_mark_that_is_longer_than_its_record(wr
 
 
 def test_interleaving_refuses_a_block_that_overflows_its_offsets(written):
-    parts = parts_of([[[b"record\n"]] * 17])
-    (shares,) = parts.superblocks[0][1]
-    shares[:] = [share._replace(size=MAX_BLOCK_TEXT) for share in shares]
+    parts = claiming_the_largest_shares(parts_of([[[b"record\n"]] * 17]))
     with pytest.raises(InputError, match="too long to interleave"):
         cat(written(parts), interleave=True)
 
 
 def test_a_long_chain_of_mates_is_refused(written):
-    def chained(member, model):
-        return MemberModel(*[member - 1 if member else None] * 2, model.models)
-
     allowed, refused = (parts_of([[[b"record\n"]] * (MAX_MATES + more)]) for more in (1, 2))
     assert cat(written(with_models(allowed, chained))) == b"record\n" * (MAX_MATES + 1)
     with pytest.raises(DamagedError, match="chain of mates"):
         cat(written(with_models(refused, chained)))
+
+
+def test_a_chain_of_huge_mates_is_refused(written):
+    parts = claiming_the_largest_shares(with_models(parts_of([[[b"record\n"]] * 3]), chained))
+    with pytest.raises(DamagedError, match="chain of mates"):
+        cat(written(parts), member="2.fq")
 
 
 def test_files_that_suggest_a_long_chain_of_mates_come_back(tmp_path):
