@@ -200,13 +200,18 @@ def _fill_slots(ranges: U32, symbols: int, slots: U32) -> None:
 
 @kernel
 def _decode(
-    lanes: _Lanes, symbols: Symbols, grid: Grid, table_of: U8, slots: U32, states: U32, words: U16
+    lanes: _Lanes, symbols: Symbols, grid: Grid, table_of: U8, slots: U32, states: U32, words: U16, cells: U16
 ) -> None:
     past, size, state, read = new_history(), len(lanes.symbols), load(states, 0), 0
+    found = states
     for at in range(0, lanes.steps * LANES, LANES):
         past = forget(past, load(lanes.planes, at))
-        table = gather(table_of, cell_of(past, grid, symbols.kinds, lanes.planes, at, size))
-        slot = gather(slots, table << _PRECISION | state & _SLOT_MASK)
+        # Both lookups in one scalar loop are faster than two gathers, which would wait on each other.
+        store(cells, 0, cell_of(past, grid, symbols.kinds, lanes.planes, at, size))
+        store(found, 0, state & _SLOT_MASK)
+        for lane in range(LANES):
+            found[lane] = slots[table_of[cells[lane]] << _PRECISION | found[lane]]
+        slot = load(found, 0)
         symbol = as8(slot >> 2 * _PRECISION)
         state = ((slot >> _PRECISION & _SLOT_MASK) + 1) * (state >> _PRECISION) + (slot & _SLOT_MASK)
         store(lanes.symbols, at, symbol)
@@ -244,8 +249,9 @@ class LaneTables:
             self._grid,
             self._table_of,
             self._slots,
-            states,
+            states.copy(),
             words,
+            np.empty(LANES, np.uint16),
         )
         _from_lanes(lanes.symbols, lanes.steps, symbols)
         return self.alphabet.to_values(symbols, size)

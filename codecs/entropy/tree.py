@@ -11,7 +11,7 @@ import numpy as np
 from fqfs.codecs.entropy.costs import BIT, EXACT_BELOW, entropy, log_table
 from fqfs.codecs.entropy.history import FEATURES, LEVELS, Grid
 from fqfs.codecs.wire import Packer, Unpacker, check
-from fqfs.jit import I32, I64, SLACK, U8, inline, kernel, subroutine
+from fqfs.jit import I32, I64, U8, inline, kernel, subroutine
 from fqfs.jit.scalar import load_word, store_word
 
 SAMPLE_ROW = 16  # a sample is its features, and its symbol last
@@ -267,7 +267,7 @@ def lay_out(tree: Tree, labels: U8 | None = None) -> tuple[Grid, U8]:
     for feature, size in enumerate(sizes.tolist()):
         strides[feature], cells = cells * (size > 1), cells * size
         check(cells <= MAX_CELLS, "grid")
-    grid, leaf_of = Grid(classes.ravel(), strides), np.zeros(cells + SLACK, np.uint8)
+    grid, leaf_of = Grid(classes.ravel(), strides), np.zeros(cells, np.uint8)
     boxes = np.zeros(MAX_LEAVES * 2 * FEATURES, np.uint8)
     labels = np.arange(MAX_LEAVES, dtype=np.uint8) if labels is None else labels
     _fill_cells(tree, grid, sizes, boxes, np.zeros(FEATURES, np.int64), labels, leaf_of)

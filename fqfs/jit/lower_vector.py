@@ -164,32 +164,10 @@ def _quotient(call: Call) -> Any:
     return builder.add(builder.add(guess, too_high), too_low)
 
 
-def _gather_at_once(call: Call, span: Any, indices: Any, bits: int) -> Any:
-    """The instruction reads whole words, so narrower items need slack after them."""
-    kind, data = (
-        _lanes(32, _GROUP),
-        call.builder.bitcast(call.builder.extract_value(span, 0), BYTE.as_pointer()),
-    )
-    parts = [
-        call.llvm(
-            "x86.avx2.gather.d.d.256",
-            kind,
-            kind(None),
-            data,
-            _part(call, indices, first, _GROUP),
-            kind([-1] * _GROUP),
-            BYTE(bits // 8),
-        )
-        for first in range(0, LANES, _GROUP)
-    ]
-    return call.builder.and_(_join(call, parts), _lanes(32)([(1 << bits) - 1] * LANES))
-
-
 @operation(vector.gather, (Span, Vector), Vector(32))
 def _gather(call: Call) -> Any:
+    """Separate loads: the gather instruction is no faster on AMD, and far slower on patched Intel."""
     builder, (span, indices) = call.builder, call.args
-    if target.current().gathers_fast:
-        return _gather_at_once(call, span, _resize(call, indices, _lanes(32)), call.types[0].dtype.bitwidth)
     result = _lanes(32)(ir.Undefined)
     for lane in map(INT32, range(LANES)):
         index = builder.zext(builder.extract_element(indices, lane), WORD)

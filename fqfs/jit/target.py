@@ -4,17 +4,6 @@ import functools
 import os
 from typing import Any, NamedTuple
 
-_FAST_GATHERS = (
-    "znver3",
-    "znver4",
-    "znver5",
-    "alderlake",
-    "raptorlake",
-    "sapphirerapids",
-    "emeraldrapids",
-    "graniterapids",
-)
-
 
 class Target(NamedTuple):
     cpu: str
@@ -23,11 +12,6 @@ class Target(NamedTuple):
 
     def has(self, feature: str) -> bool:
         return f"+{feature}" in self.features.split(",")
-
-    @property
-    def gathers_fast(self) -> bool:
-        """Whether the gather instruction beats separate loads. Security patches cripple older Intel's."""
-        return self.has("avx2") and self.cpu.startswith(_FAST_GATHERS) and not self.bounds_checked
 
 
 @functools.cache

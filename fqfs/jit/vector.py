@@ -84,7 +84,7 @@ def quotient(dividend: Vector, divisor: Vector) -> Vector:
 
 
 def gather(array: NDArray[Any], indices: Vector) -> Vector:
-    """Return `array[indices]`, 32 bits wide. An array of narrower items needs slack."""
+    """Return `array[indices]`, 32 bits wide."""
     raise KernelOnlyError
 
 
