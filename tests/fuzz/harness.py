@@ -13,7 +13,7 @@ import fqfs
 from fqfs.archive.frames import Kind
 from fqfs.codecs.ids import Codec
 from fqfs.limits import MAX_BLOCK_TEXT
-from fuzz import archives, readers, sources
+from fuzz import archives, readers, sources, tokens
 
 # A small input may claim a block of the largest size. These allow for decoding one.
 MOST_SECONDS = 60  # of processor time, which other work on the machine does not change
@@ -42,6 +42,7 @@ TARGETS = {
     "recipes": Target(archives.with_changed_recipe, readers.read_original),
     "pages": Target(archives.with_changed_page, readers.read_blocks),
     "models": Target(archives.with_mixed_up_model, readers.read_blocks),
+    "tokens": Target(tokens.with_changed_tokens, readers.read_blocks),
     **{
         codec.name.lower(): Target(partial(archives.with_changed_codec, codec), readers.read_blocks)
         for codec in Codec
@@ -50,7 +51,7 @@ TARGETS = {
 
 
 def write_case(name, seed, number, folder):
-    """Write one case of a target into a new folder, and return its path. The arguments decide its bytes."""
+    """Write one case of a target into a new folder, and return its path."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     (folder / "input").write_bytes(TARGETS[name].make(random.Random(f"{name} {seed} {number}")))

@@ -11,14 +11,7 @@ import xxhash
 import fqfs
 from fqfs.archive.originals import OriginalBytes
 from fqfs.archive.reader import ArchiveReader
-from fuzz.crafting import REFERENCE, Parts, seed_paths
-
-
-@functools.cache
-def _true_checksums():
-    """Return the checksum of every share's text in the seeds. No change can make another text right."""
-    blocks = (shares for path in seed_paths() for _, own in Parts.of(path).superblocks for shares in own)
-    return {share.checksum for shares in blocks for share in shares} | {xxhash.xxh3_64_intdigest(b"")}
+from fuzz.crafting import REFERENCE
 
 
 def _attempt(action, *arguments, **options):
@@ -34,7 +27,8 @@ def _decode_fields(block, member):
     """Each field can be asked for alone, so one that fails must not hide the next."""
     for field in (block.names, block.bases, block.scores):
         _attempt(field, member)
-    assert xxhash.xxh3_64_intdigest(block.text(member).view) in _true_checksums()
+    share, text = block.block.shares[member], block.text(member).view
+    assert len(text) == share.size and (not text or xxhash.xxh3_64_intdigest(text) == share.checksum)
 
 
 def read_blocks(path):

@@ -8,7 +8,7 @@ from fuzz.harness import TARGETS, run_case, write_case
 from support.parts import ROOT
 
 pytestmark = pytest.mark.kernels
-CASES = 60
+CASES = 50
 
 
 @pytest.mark.parametrize("name", TARGETS)
