@@ -17,6 +17,7 @@ _LONGEST_ARM = 1 << 20  # bases to either side of a contig's first seed
 _CHUNK = 8 * _LONGEST_ARM
 _ERROR_RATIO = 24  # a seed beside one that is this much commoner is a sequencing error
 _REPEAT_TAIL, _LONGEST_PERIOD, _COMMON = 192, 8, 32
+_COMMON_VARIANT = 32  # sightings a seed
 _PLACE_BITS = 28  # about what it costs a read to start another segment
 
 
@@ -114,9 +115,10 @@ def _assemble(nodes: I64, order: I64, progress: I64, codes: U8, hashes: U16) -> 
                 3 - codes[start + index],
             )
         right = _walk(nodes, kmer, codes, middle, hashes)
-        # A seed at a contig's edge is mostly old sequence, and a read through it needs a second segment.
-        novel = right.end - start - left.tail - (K + 4) * (left.meets_contig + right.meets_contig)
         seeds, sightings = 1 + left.seeds + right.seeds, _count(node) + left.sightings + right.sightings
+        # A seed where contigs meet is mostly old sequence. Yet even a short variant pays, if it is common.
+        old = K + 4 if sightings < _COMMON_VARIANT * seeds else K // 4
+        novel = right.end - start - left.tail - old * (left.meets_contig + right.meets_contig)
         if 2 * novel * (sightings - seeds) > _PLACE_BITS * sightings + 2 * seeds * (left.tail + right.tail):
             progress[1] = right.end + right.tail
 

@@ -40,7 +40,7 @@ from fqfs.jit.scalar import bit_length, prefetch, shift_down, trailing_zeros
 from fqfs.jit.vector import LANES, bits, equal, load, store
 
 _NEAR_BITS, _SEGMENT_BITS = 9, 4  # about what a place beside the mate costs, and what any segment does
-_MAX_TRIALS, _TRIALS_ONCE_WHOLE = 12, 9  # extensions for one segment, once it has a candidate
+_MAX_TRIALS, _TRIALS_ONCE_WHOLE = 12, 6  # extensions for one segment, once it has a candidate
 _LONG_ENOUGH = 300  # a segment this long is taken without looking further
 _PROBE, _PROBE_STEP = 12, 24  # bases of a read that are searched for in its mate, and between two tries
 _LONGEST_MATE = 1024
