@@ -117,7 +117,7 @@ def _code_edits(mixer: Mixer, job: _Job) -> bool:
             is_edit, base = code_bit(mixer, int(kind != _MATCH), 0), base_at(sequence, position)
             if is_edit:
                 add_context(mixer, (base_at(sequence, position - 1) << 2 | base) << 2 | recent & 3, ONE)
-                add_context(mixer, position << 2 | row[SOURCE], 2 * ONE)
+                add_context(mixer, (position ^ position >> 63) << 2 | row[SOURCE], 4 * ONE)
                 kind, base = _code_edit(mixer, kind, codes[at], base)
             if is_decoding(mixer):
                 codes[at] = base

@@ -32,7 +32,7 @@ SUPERBLOCK_TEXT = 30 << 20
 EFFORTS = {
     Level.FAST: Effort(sample_size=1 << 17, most_tables=40, least_share=20),
     Level.DEFAULT: Effort(sample_size=1 << 19, most_tables=128, least_share=200),
-    Level.MAX: Effort(sample_size=1 << 19, most_tables=128, least_share=200, mixes=True),
+    Level.MAX: Effort(sample_size=1 << 22, most_tables=128, least_share=1000, mixes=True),
 }
 _SHORTEST_MATE = 24  # shorter reads are barcodes, which say nothing about where a fragment lies
 _NAME_DIFFERENCES = 2

@@ -70,7 +70,7 @@ class Header:
     def __post_init__(self) -> None:
         check(0 < len(self.names) <= MAX_MEMBERS and all(map(is_file_name, self.names)), "member name")
         check(len(set(map(plain_name, self.names))) == len(self.names), "member name")
-        check(0 <= self.contig_bases < 1 << 38, "contig length")
+        check(0 <= self.contig_bases < 1 << 35, "contig length")
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def mixed_edits(stream, options, segments, sources, scores, codes):
             kind, is_edit = MATCH, mixer.bit(0)
             if is_edit:
                 contexts.append(((base_at(sequence, position - 1) << 2 | base) << 2 | recent % 4, ONE))
-                mixer.select([*contexts, (4 * position + source, 2 * ONE)])
+                mixer.select([*contexts, (4 * max(position, ~position) + source, 4 * ONE)])
                 kind, base = _edit(mixer, base)
             codes[at] = base
             if visits[own] == 255:
