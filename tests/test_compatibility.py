@@ -12,7 +12,7 @@ import inspect
 import json
 import shutil
 import tempfile
-from enum import Enum, EnumType
+from enum import Enum
 from pathlib import Path
 
 import pytest
@@ -79,13 +79,11 @@ def parameter_lines(name, command):
     yield f"{name}()"
     arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
     for parameter in command.params:
-        is_argument, kind = parameter in arguments, parameter.type_descriptor.annotation
+        is_argument, kind = parameter in arguments, parameter.type
         labels = [f"argument {arguments.index(parameter)}"] if is_argument else parameter.opts
         for subject in (f"{name}() {label}" for label in [*labels, *parameter.secondary_opts]):
             yield f"{subject} {'is a switch' if getattr(parameter, 'is_flag', False) else 'takes a value'}"
-            yield from (
-                f"{subject} may be {choice.value}" for choice in (kind if isinstance(kind, EnumType) else ())
-            )
+            yield from (f"{subject} may be {choice}" for choice in getattr(kind, "choices", ()))
             if parameter.multiple or parameter.nargs == -1:
                 yield f"{subject} may be repeated"
             if parameter.required:
