@@ -23,7 +23,15 @@ from fqfs.codecs.bases.mapper import Mapping, Mate, map_reads
 from fqfs.codecs.bases.marks import MAX_CLASSES, Classes, no_marks
 from fqfs.codecs.bases.mixed_edits import MixedEdits, mix_edits
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
-from fqfs.codecs.bases.segments import MATE, SEGMENT, SOURCE, Sources, gather, placed_size, segment_room
+from fqfs.codecs.bases.segments import (
+    MATE,
+    SEGMENT,
+    SOURCE,
+    Sources,
+    gather,
+    placed_size,
+    segment_room,
+)
 from fqfs.codecs.coded import ByCodec, Coded, Effort, smallest
 from fqfs.codecs.entropy.tokens import TokenTables, TokenWriter, collect, encode_tokens
 from fqfs.codecs.ids import Codec

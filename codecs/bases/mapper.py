@@ -142,6 +142,17 @@ def _is_settled(best: I64, start: int, end: int) -> bool:
 
 
 @inline
+def _is_matched(best: I64, edits: I32, at: int) -> bool:
+    """Return whether the best segment matches all of a seed. A better place must differ somewhere else."""
+    if best[_SAVING] == 0 or at < best[START] or at + K > best[END]:
+        return False
+    is_edited = False
+    for index in range(best[FIRST_EDIT], best[EDITS_END]):
+        is_edited |= at <= edits[index] >> 2 < at + K
+    return not is_edited
+
+
+@inline
 def _try_seed(job: _Job, record: int, start: int, end: int, at: int, source: int) -> None:
     target = job.contigs if source == CONTIGS else job.reference
     kmer = window(job.reads, at) & KMER_MASK
@@ -185,8 +196,9 @@ def _find_segment(job: _Job, record: int, start: int, end: int) -> bool:
         and not _is_settled(best, start, end)
         and not (best[_SAVING] and at > best[END] + _LONG_ENOUGH)
     ):
+        is_open = not _is_matched(best, job.out.edits, at)
         for source in (CONTIGS, REFERENCE):
-            if source_of(job.out.sources, source).length:
+            if source_of(job.out.sources, source).length and is_open:
                 _try_seed(job, record, start, end, at, source)
         at = next_mark(job.seeds, at + 1, last)
     has_mate = (

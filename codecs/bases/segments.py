@@ -74,8 +74,20 @@ def _gather(values: U8, size: int, segments: I64, placed: bool, out: U8) -> int:
     return filled if placed else copy(out, filled, values, at, size - at)
 
 
+@kernel
 def placed_size(segments: I64) -> int:
-    return int(segments[END::SEGMENT].sum() - segments[START::SEGMENT].sum())
+    size = 0
+    for row in range(0, len(segments), SEGMENT):
+        size += segments[row + END] - segments[row + START]
+    return size
+
+
+@kernel
+def has_source(segments: I64, source: int) -> bool:
+    is_found = False
+    for row in range(0, len(segments), SEGMENT):
+        is_found |= segments[row + SOURCE] == source
+    return is_found
 
 
 def gather(values: U8, size: int, segments: I64, *, placed: bool) -> U8:
