@@ -7,7 +7,7 @@ import numpy as np
 from fqfs.codecs.entropy.numbers import EXACT_CONTEXTS, get_exact, get_number, put_exact, put_number
 from fqfs.codecs.entropy.tokens import TokenReader, TokenTables, TokenWriter, collect, get_symbol, put_symbol
 from fqfs.codecs.wire import Data, Unpacker, check
-from fqfs.jit import I32, U32, inline, kernel
+from fqfs.jit import I32, U32, brief, inline, kernel
 
 # A record's first symbol says where its length comes from, plus _RESTYLED if its form and extras follow.
 _AS_USUAL, _AS_MATE, _OWN_LENGTH = range(3)
@@ -62,6 +62,7 @@ def _write(layout: Layout, mate_reads: I32, usual: int, writer: TokenWriter) -> 
             put_number(writer, _NOTE, style[2])
 
 
+@brief
 @kernel
 def _read(reader: TokenReader, mate_reads: I32, limit: int, layout: Layout) -> bool:
     usual = get_number(reader, _USUAL)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.jit import U8, inline, kernel, room
+from fqfs.jit import U8, brief, inline, kernel, room
 from fqfs.jit.scalar import load_word, prefetch, shift_down, store_word, swap_bytes, trailing_zeros
 from fqfs.jit.vector import LANES, load, pack_pairs, store, unpack_pairs
 
@@ -84,6 +84,7 @@ def copy_bases(codes: U8, at: int, sequence: Packed, position: int, count: int) 
         store(codes, at + done, unpack_pairs(window(sequence, position + done)))
 
 
+@brief
 @kernel
 def _pack(codes: U8, sequence: Packed) -> None:
     for at in range(0, sequence.length, LANES):
@@ -91,6 +92,7 @@ def _pack(codes: U8, sequence: Packed) -> None:
         store_word(sequence.data, MARGIN + at // 4, shift_down(pack_pairs(load(codes, at)) << spare, spare))
 
 
+@brief
 @kernel
 def _unpack(sequence: Packed, codes: U8) -> None:
     for at in range(0, sequence.length, LANES):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fqfs.codecs.bases.packed import Packed
 from fqfs.codecs.entropy.alphabet import lane_room
-from fqfs.jit import I32, I64, U8, inline, kernel
+from fqfs.jit import I32, I64, U8, brief, inline, kernel
 from fqfs.jit.memory import copy
 
 # A segment's row. START and END count from the block's first base. Only the encoder has the last two.
@@ -74,6 +74,7 @@ def _gather(values: U8, size: int, segments: I64, placed: bool, out: U8) -> int:
     return filled if placed else copy(out, filled, values, at, size - at)
 
 
+@brief
 @kernel
 def placed_size(segments: I64) -> int:
     size = 0
@@ -82,6 +83,7 @@ def placed_size(segments: I64) -> int:
     return size
 
 
+@brief
 @kernel
 def has_source(segments: I64, source: int) -> bool:
     is_found = False

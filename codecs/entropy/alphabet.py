@@ -10,7 +10,7 @@ import numpy as np
 
 from fqfs.codecs.entropy.history import LEVELS, TOP
 from fqfs.codecs.wire import Unpacker, check
-from fqfs.jit import SLACK, U8, U16, kernel, room
+from fqfs.jit import SLACK, U8, U16, brief, kernel, room
 from fqfs.jit.memory import translate
 from fqfs.jit.vector import LANES, as8, as16, bits, equal, load, load_thirds, lookup, store, store_thirds
 
@@ -52,6 +52,7 @@ def _join_triples(data: U8, count: int, values: U8, symbols: U8) -> None:
         store(symbols, at, joint)
 
 
+@brief
 @kernel
 def _split_triples(symbols: U8, count: int, values: U8, data: U8) -> None:
     for at in range(0, count, LANES):

@@ -27,7 +27,7 @@ from fqfs.codecs.entropy.merging import MAX_TABLES, merge_leaves
 from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges
 from fqfs.codecs.entropy.tree import SAMPLE_ROW, Tree, lay_out, pack_tree, unpack_tree
 from fqfs.codecs.wire import Data, Packer, Unpacker, check
-from fqfs.jit import I32, SLACK, U8, U16, U32, kernel
+from fqfs.jit import I32, SLACK, U8, U16, U32, brief, kernel
 from fqfs.jit.scalar import count_ones
 from fqfs.jit.vector import (
     LANES,
@@ -69,12 +69,14 @@ class _Lanes(NamedTuple):
     steps: int
 
 
+@brief
 @kernel
 def _to_lanes(run: U8, steps: int, lanes: U8) -> None:
     for step in range(0, steps, LANES):
         transpose(run, step, steps, lanes, step * LANES, LANES)
 
 
+@brief
 @kernel
 def _from_lanes(lanes: U8, steps: int, run: U8) -> None:
     whole = steps // LANES * LANES

@@ -7,7 +7,7 @@ import numpy as np
 
 from fqfs.codecs.entropy.alphabet import lane_room
 from fqfs.codecs.entropy.history import TOP
-from fqfs.jit import I32, SLACK, U8, Strings, inline, kernel, padded
+from fqfs.jit import I32, SLACK, U8, Strings, brief, inline, kernel, padded
 from fqfs.jit.memory import copy, fill
 from fqfs.jit.vector import LANES, Vector, as8, equal, load, splat, store, where
 
@@ -24,6 +24,7 @@ def spacing_for(length: int) -> int:
     return min(max(-(-(length - _FINE) // (TOP - _FINE)), 1), MAX_SPACING)
 
 
+@brief
 @kernel
 def _fill_positions(offsets: I32, ramp: U8, size: int, plane: U8) -> None:
     for read in range(len(offsets) - 1):
@@ -31,6 +32,7 @@ def _fill_positions(offsets: I32, ramp: U8, size: int, plane: U8) -> None:
         fill(plane, copy(plane, start, ramp, 0, min(end - start, size)), end, TOP)
 
 
+@brief
 @kernel
 def _fill_remaining(offsets: I32, falling: U8, size: int, plane: U8) -> None:
     for read in range(len(offsets) - 1):

@@ -6,6 +6,7 @@ with the leaf's offset in place of the block's.
 """
 
 import functools
+from bisect import bisect_right
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from fqfs.jit import I64
 
 LEAF_BLOCKS = 1024
 _MAX_ROOT_NUMBERS = 1 << 24
-_CACHED_LEAVES = 64
+_CACHED_LEAVES, _CACHED_ENTRIES = 64, 64
 
 
 class Position(NamedTuple):
@@ -54,8 +55,21 @@ class Index:
     def __init__(self, root: I64, blocks: int, read_leaf: Callable[[int], I64]) -> None:
         """`root` has each leaf's first row, then the closing row. `read_leaf` takes a leaf's number."""
         check(len(root) == -(-blocks // LEAF_BLOCKS) + 1, "index")
-        self.blocks, self._root = blocks, root
-        self._leaf = functools.lru_cache(_CACHED_LEAVES)(read_leaf)
+
+        @functools.lru_cache(_CACHED_LEAVES)
+        def rows_of(leaf: int) -> I64:
+            rows = read_leaf(leaf)
+            check(len(rows) == min(LEAF_BLOCKS, blocks - leaf * LEAF_BLOCKS) + 1, "index")
+            check(np.array_equal(rows[[0, -1], 1:], root[leaf : leaf + 2, 1:]), "index")
+            return rows
+
+        @functools.lru_cache(_CACHED_ENTRIES)
+        def entry_of(block: int) -> Entry:
+            leaf, place = divmod(block, LEAF_BLOCKS)
+            row, following = rows_of(leaf)[place : place + 2]
+            return Entry(int(row[0]), positions_of(row), positions_of(following))
+
+        self.blocks, self._root, self._rows, self._entry = blocks, root, rows_of, entry_of
 
     @classmethod
     def of_rows(cls, rows: I64) -> "Index":
@@ -67,16 +81,8 @@ class Index:
     def ends(self) -> list[Position]:
         return positions_of(self._root[-1])
 
-    def _rows(self, leaf: int) -> I64:
-        rows = self._leaf(leaf)
-        check(len(rows) == min(LEAF_BLOCKS, self.blocks - leaf * LEAF_BLOCKS) + 1, "index")
-        check(np.array_equal(rows[[0, -1], 1:], self._root[leaf : leaf + 2, 1:]), "index")
-        return rows
-
     def __getitem__(self, block: int) -> Entry:
-        leaf, place = divmod(block, LEAF_BLOCKS)
-        row, following = self._rows(leaf)[place : place + 2]
-        return Entry(int(row[0]), positions_of(row), positions_of(following))
+        return self._entry(block)
 
     def block_of_offset(self, member: int, offset: int) -> int:
         """Return the block that holds a byte of a member's text."""
@@ -86,6 +92,7 @@ class Index:
         return self._search(1 + 2 * member, record)
 
     def _search(self, column: int, value: int) -> int:
-        leaf = int(np.searchsorted(self._root[:, column], value, side="right")) - 1
+        # Unlike numpy's search, this keeps the GIL, which the mount would have to win back for each request.
+        leaf = bisect_right(self._root[:, column].data, value) - 1
         check(0 <= leaf < len(self._root) - 1, "index")
-        return leaf * LEAF_BLOCKS + int(np.searchsorted(self._rows(leaf)[:, column], value, side="right")) - 1
+        return leaf * LEAF_BLOCKS + bisect_right(self._rows(leaf)[:, column].data, value) - 1

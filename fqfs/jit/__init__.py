@@ -8,11 +8,11 @@ mark what kernels call. Inside them:
 - nothing is allocated or raised. The caller passes scratch space and reads a status from the result;
 - indices are checked only under `NUMBA_BOUNDSCHECK=1`.
 
-A call releases the GIL. docs/kernels.md gives the reasons.
+A call releases the GIL, unless the kernel is also marked `@brief`. docs/kernels.md gives the reasons.
 """
 
 from fqfs.jit.arrays import I32, I64, NO_STRINGS, SLACK, U8, U16, U32, Strings, offsets_of, padded, room
-from fqfs.jit.calls import inline, kernel, subroutine
+from fqfs.jit.calls import brief, inline, kernel, subroutine
 
 __all__ = [
     "I32",
@@ -23,6 +23,7 @@ __all__ = [
     "U16",
     "U32",
     "Strings",
+    "brief",
     "inline",
     "kernel",
     "offsets_of",

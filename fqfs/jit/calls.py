@@ -73,11 +73,12 @@ class Kernel(Generic[P, R]):
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.function: Callable[P, R] = function
+        self.keeps_gil = False
         self._bound: tuple[loader.Entry, Callable[[Sequence[Any]], bytes]] | None = None
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self._bound is None:
-            entry = loader.entry(self.function.__module__, self.function.__name__)
+            entry = loader.entry(self.function.__module__, self.function.__name__, self.keeps_gil)
             self._bound = entry, _frame_maker(shapes_of(self.function))
         (entry, make_frame), result = self._bound, loader.Result()
         if entry(result, result, make_frame(args)):
@@ -90,3 +91,9 @@ class Kernel(Generic[P, R]):
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     """Mark a function that Python calls. Its annotations are its one signature."""
     return Kernel(function)
+
+
+def brief(marked: Kernel[P, R]) -> Kernel[P, R]:
+    """Mark a kernel that takes only microseconds a block. Winning the GIL back would take longer."""
+    marked.keeps_gil = True
+    return marked

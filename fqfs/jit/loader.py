@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 # numba's calling convention: status = function(&result, &exception, arguments...).
 Result = ctypes.c_int64 * 1
 Entry = Callable[[Any, Any, bytes], int]
-_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int32, Result, Result, ctypes.c_char_p)
+_SIGNATURE = (ctypes.c_int32, Result, Result, ctypes.c_char_p)
 _MAX_COMPILERS = 4  # each takes about 300 MB
 
 _lock = threading.RLock()
@@ -113,7 +113,8 @@ def _engine(module: str) -> Any:
     return engine
 
 
-def entry(module: str, name: str) -> Entry:
-    """Return the machine code of a kernel, as a function that releases the GIL."""
+def entry(module: str, name: str, keeps_gil: bool) -> Entry:
+    """Return the machine code of a kernel, as a function."""
+    prototype = (ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE)(*_SIGNATURE)
     with _lock:
-        return _PROTOTYPE(_engine(module).get_function_address(f"fqfs_{name}"))
+        return prototype(_engine(module).get_function_address(f"fqfs_{name}"))
