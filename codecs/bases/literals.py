@@ -101,5 +101,5 @@ class LiteralDecoder:
             return self._tables.decode(streams.get(Codec.MODELLED_LITERALS, b""), gaps.size, gaps.planes())
         stream, sequence = streams.get(Codec.PACKED_LITERALS, b""), Packed.blank(gaps.size)
         check(len(stream) == len(sequence.body), "literal bases")
-        sequence.body[:] = np.frombuffer(stream, np.uint8)
+        sequence.body.data[:] = stream
         return unpack(sequence)

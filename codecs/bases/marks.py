@@ -28,7 +28,7 @@ class Classes(NamedTuple):
 
 def no_marks(size: int) -> U32:
     """Return a bit for each position."""
-    return np.zeros(size // LANES + 2, np.uint32)
+    return np.frombuffer(bytearray(4 * (size // LANES + 2)), np.uint32)  # `np.zeros` would let the GIL go
 
 
 @inline

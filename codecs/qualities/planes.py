@@ -24,19 +24,25 @@ def spacing_for(length: int) -> int:
     return min(max(-(-(length - _FINE) // (TOP - _FINE)), 1), MAX_SPACING)
 
 
+@inline
+def _symbols_before(offset: int, group: int) -> int:
+    """A read starts with the first symbol that starts in it. Dividing by a constant is far faster."""
+    return offset if group == 1 else (offset + 1) // 2 if group == 2 else (offset + 2) // 3
+
+
 @brief
 @kernel
-def _fill_positions(offsets: I32, ramp: U8, size: int, plane: U8) -> None:
+def _fill_positions(offsets: I32, group: int, ramp: U8, size: int, plane: U8) -> None:
     for read in range(len(offsets) - 1):
-        start, end = offsets[read], offsets[read + 1]
+        start, end = _symbols_before(offsets[read], group), _symbols_before(offsets[read + 1], group)
         fill(plane, copy(plane, start, ramp, 0, min(end - start, size)), end, TOP)
 
 
 @brief
 @kernel
-def _fill_remaining(offsets: I32, falling: U8, size: int, plane: U8) -> None:
+def _fill_remaining(offsets: I32, group: int, falling: U8, size: int, plane: U8) -> None:
     for read in range(len(offsets) - 1):
-        start, end = offsets[read], offsets[read + 1]
+        start, end = _symbols_before(offsets[read], group), _symbols_before(offsets[read + 1], group)
         near = min(end - start, size)
         fill(plane, start, end - near, TOP)
         copy(plane, end - near, falling, size - near, near)
@@ -80,10 +86,10 @@ def _ramps(spacing: int) -> tuple[U8, U8]:
     return padded(ramp), padded(ramp[::-1].copy())
 
 
-def positions(offsets: I32, spacing: int, kind: int = POSITION) -> U8:
+def positions(offsets: I32, spacing: int, kind: int = POSITION, group: int = 1) -> U8:
     """Return the POSITION or REMAINING plane of reads."""
-    plane, ramp = lane_room(int(offsets[-1])), _ramps(spacing)[kind]
-    (_fill_positions if kind == POSITION else _fill_remaining)(offsets, ramp, len(ramp) - SLACK, plane)
+    plane, ramp = lane_room(_symbols_before(int(offsets[-1]), group)), _ramps(spacing)[kind]
+    (_fill_positions if kind == POSITION else _fill_remaining)(offsets, group, ramp, len(ramp) - SLACK, plane)
     return plane
 
 
@@ -99,9 +105,9 @@ def every(group: int, plane: U8, size: int) -> U8:
 def planes_of(reads: Strings, group: int, spacing: int, wanted: Collection[int]) -> list[U8 | None]:
     """Return the position plane and the wanted ones, for symbols of `group` scores.
 
-    A read starts with the first symbol that starts in it. Only `BASE_PLANES` read the reads' letters.
+    Only `BASE_PLANES` read the reads' letters.
     """
-    offsets, planes = (reads.offsets + (group - 1)) // group, list[U8 | None]()
+    planes = list[U8 | None]()
     letters = (
         padded(bytes(_REACH) + reads.data.data[: reads.size])
         if max(wanted, default=0) >= BASE
@@ -114,5 +120,5 @@ def planes_of(reads: Strings, group: int, spacing: int, wanted: Collection[int])
             _fill_from_bases(letters, reads.size, kind, plane := lane_room(reads.size))
             planes.append(every(group, plane, reads.size))
         else:
-            planes.append(positions(offsets, spacing, kind))
+            planes.append(positions(reads.offsets, spacing, kind, group))
     return planes

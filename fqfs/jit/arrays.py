@@ -15,6 +15,7 @@ I64 = NDArray[np.int64]
 
 # Vector loops read and write whole vectors, so they run past the data by up to this many items.
 SLACK = 128
+_ZEROS = bytes(SLACK)
 
 
 def room(size: int) -> U8:
@@ -26,9 +27,9 @@ def room(size: int) -> U8:
 
 def padded(data: bytes | memoryview | U8) -> U8:
     """Return a copy of `data`, followed by zeroed slack."""
-    buffer = room(len(data))
-    buffer[: len(data)] = np.frombuffer(data, np.uint8)
-    return buffer
+    return np.frombuffer(
+        bytearray().join((data.data if isinstance(data, np.ndarray) else data, _ZEROS)), np.uint8
+    )  # numpy would let the GIL go
 
 
 def offsets_of(lengths: NDArray[np.integer] | Sequence[int]) -> I32:
