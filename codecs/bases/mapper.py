@@ -45,7 +45,8 @@ _LONG_ENOUGH = 300  # a segment this long is taken without looking further
 _PROBE, _PROBE_STEP = 12, 24  # bases of a read that are searched for in its mate, and between two tries
 _LONGEST_MATE = 1024
 _MAX_PENDING = 64
-_READS_AHEAD = 4
+_READS_AHEAD, _FIRST_SEEDS, _SEEDS_AHEAD = 4, 2, 20  # how far index lookups are fetched in advance
+_OVERLAP_SHARE = 400  # overlaps must cover one base in this many, since using any means decoding the mate
 # The search's state: the best segment so far, then these.
 _SAVING, _TRIALS, _TRIED = range(SEGMENT, SEGMENT + 3)
 
@@ -184,19 +185,33 @@ def _try_overlap(job: _Job, record: int, start: int, end: int, at: int) -> None:
             _try_place(job, record, start, end, at, MATE, ~(place + trailing_zeros(found) + _PROBE - 1))
 
 
+@inline
+def _prefetch_seeds(job: _Job, at: int, last: int, count: int) -> None:
+    for _ in range(count):
+        at = next_mark(job.seeds, at, last)
+        if at >= last:
+            break
+        kmer, at = window(job.reads, at) & KMER_MASK, at + 1
+        mixed = mix(min(kmer, opposite(kmer)))
+        prefetch(job.contigs.slots, first_slot(job.contigs, mixed))
+        prefetch(job.reference.slots, first_slot(job.reference, mixed))
+
+
 @subroutine
 def _find_segment(job: _Job, record: int, start: int, end: int) -> bool:
     """Leave the best segment within `start:end` in `job.best`. Return whether any saves bits."""
     best, mate = job.best, job.mate
     best[FIRST_EDIT], best[_SAVING], best[_TRIALS] = best[EDITS_END], 0, 0
     last = end - K + 1 if job.contigs.sequence.length + job.reference.sequence.length else start
-    at = next_mark(job.seeds, start, last)
+    at, looked = next_mark(job.seeds, start, last), 0
     while (
         at < last
         and not _is_settled(best, start, end)
         and not (best[_SAVING] and at > best[END] + _LONG_ENOUGH)
     ):
-        is_open = not _is_matched(best, job.out.edits, at)
+        if looked % _SEEDS_AHEAD == _FIRST_SEEDS and best[_SAVING] == 0:
+            _prefetch_seeds(job, at, last, _SEEDS_AHEAD)  # a read that its first seeds miss may need them all
+        is_open, looked = not _is_matched(best, job.out.edits, at), looked + 1
         for source in (CONTIGS, REFERENCE):
             if source_of(job.out.sources, source).length and is_open:
                 _try_seed(job, record, start, end, at, source)
@@ -211,19 +226,6 @@ def _find_segment(job: _Job, record: int, start: int, end: int) -> bool:
             if start <= at <= end - _PROBE and not is_covered:
                 _try_overlap(job, record, start, end, at)
     return bool(best[_SAVING] > 0)
-
-
-@inline
-def _prefetch_seeds(job: _Job, record: int) -> None:
-    at, last = job.offsets[record], job.offsets[record + 1] - K + 1
-    for _ in range(2):
-        at = next_mark(job.seeds, at, last)
-        if at < last:
-            kmer = window(job.reads, at) & KMER_MASK
-            mixed = mix(min(kmer, opposite(kmer)))
-            prefetch(job.contigs.slots, first_slot(job.contigs, mixed))
-            prefetch(job.reference.slots, first_slot(job.reference, mixed))
-        at += 1
 
 
 @inline
@@ -242,7 +244,8 @@ def _map_reads(job: _Job, pending: I64) -> int:
     segments, filled, count = job.out.segments, 0, len(job.offsets) - 1
     for record in range(count):
         if job.contigs.sequence.length + job.reference.sequence.length:
-            _prefetch_seeds(job, min(record + _READS_AHEAD, count - 1))
+            ahead = min(record + _READS_AHEAD, count - 1)
+            _prefetch_seeds(job, job.offsets[ahead], job.offsets[ahead + 1] - K + 1, _FIRST_SEEDS)
         first, waiting = filled, 2
         pending[0], pending[1] = job.offsets[record], job.offsets[record + 1]
         while waiting and filled < len(segments):
@@ -287,4 +290,9 @@ def map_reads(codes: U8, offsets: I32, contigs: Target, reference: Target, mate:
     fronts = np.empty(SEARCH_SCRATCH, np.int32)
     job = _Job(pack(codes, size), offsets, seeds, contigs, reference, mate, quads, out, best, fronts)
     filled = _map_reads(job, np.empty(_MAX_PENDING + 4, np.int64))
-    return out._replace(segments=segments[:filled].copy(), edits=out.edits[: best[EDITS_END]].copy())
+    rows = segments[:filled].reshape(-1, SEGMENT)
+    in_mate = rows[:, SOURCE] == MATE
+    is_worth_it = int((rows[in_mate, END] - rows[in_mate, START]).sum()) * _OVERLAP_SHARE >= size
+    return out._replace(
+        segments=rows[~in_mate | is_worth_it].ravel(), edits=out.edits[: best[EDITS_END]].copy()
+    )

@@ -1,40 +1,32 @@
 """Unwraps a complete, compressed source on other threads: BGZF on many, anything else on one."""
 
 import contextlib
-import struct
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-import deflate as libdeflate
 import numpy as np
+from isal import igzip
 
 from fqfs.errors import InputError
 from fqfs.fastq.cutter import TextSource
 from fqfs.fastq.source import Source
 from fqfs.fastq.streams import split_streams
-from fqfs.fastq.wrapping import Wrapping
+from fqfs.fastq.wrapping import DECOMPRESSION_ERRORS, Wrapping
 from fqfs.parallel import map_in_order
 
 _CHUNK = 1 << 21
-_HEADER_SIZE, _TRAILER = 18, struct.Struct("<II")  # of a BGZF block
 _MOST_THREADS = 4  # a member. They inflate faster than one thread can parse
 
 
-def _text_of(block: memoryview) -> bytearray | None:
-    """libdeflate ignores what follows a stream, so its own check would pass a block that hides a second."""
-    checksum, size = _TRAILER.unpack(block[-_TRAILER.size :])
-    text: bytearray = libdeflate.deflate_decompress(block[_HEADER_SIZE : -_TRAILER.size], size or 1)
-    return text if (libdeflate.crc32(text), len(text)) == (checksum, size) else None
-
-
-def _inflated(source: Source, blocks: list[memoryview]) -> list[bytearray]:
-    with contextlib.suppress(libdeflate.DeflateError, ValueError):
-        texts = [text for block in blocks if (text := _text_of(block)) is not None]
-        if len(texts) == len(blocks):
-            return texts
-    raise InputError(
-        f"gzip data is broken before byte {source.stored_size:,}. Copy the file again.", source.path
-    )
+def _inflated(source: Source, blocks: list[memoryview]) -> bytes:
+    """One call for all the blocks, so that the GIL changes hands once."""
+    try:
+        return igzip.decompress(b"".join(blocks))
+    except DECOMPRESSION_ERRORS as error:
+        at = source.stored_size
+        raise InputError(
+            f"gzip data is broken before byte {at:,}. Copy the file again.", source.path
+        ) from error
 
 
 def _chunk(source: Source) -> memoryview:
@@ -49,7 +41,7 @@ def _chunks(source: Source, threads: int) -> Generator[list[memoryview]]:
     with contextlib.closing(
         map_in_order(lambda blocks: _inflated(source, blocks), batches, threads)
     ) as inflated:
-        yield from ([memoryview(text)] for texts in inflated for text in texts)
+        yield from ([memoryview(text)] for text in inflated)
     with ThreadPoolExecutor(1, "fqfs") as pool:
         coming = pool.submit(_chunk, source)
         while chunk := coming.result():

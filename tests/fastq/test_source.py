@@ -57,13 +57,14 @@ def test_xz_padding_at_the_end_of_a_read_is_not_the_end_of_the_file(tmp_path):
     assert cat(*fqfs.compress(source, level="fast")) == TEXT * 2
 
 
-def test_a_bgzf_size_that_spans_two_blocks_drops_neither_in_silence(tmp_path):
+def test_a_bgzf_size_that_spans_two_blocks_drops_neither(tmp_path):
     data = gzips.bcl2fastq(TEXT[:5000]) + gzips.bcl2fastq(TEXT[5000:10_000])
     (source := tmp_path / "x.fq.gz").write_bytes(
         data[:16] + (len(data) - 1).to_bytes(2, "little") + data[18:]
     )
-    with pytest.raises(fqfs.InputError, match="gzip data is broken"):
-        fqfs.compress(source, level="fast", threads=2)
+    (archive,) = fqfs.compress(source, level="fast", threads=2)
+    with fqfs.open(archive) as file:
+        assert file.read() == TEXT[:10_000]
 
 
 @pytest.mark.parametrize("layout", sorted(WRAPPED.keys() - {"plain"}))
