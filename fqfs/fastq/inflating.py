@@ -1,7 +1,7 @@
 """Unwraps a complete, compressed source on other threads: BGZF on many, anything else on one."""
 
 import contextlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,6 +14,7 @@ from fqfs.fastq.streams import split_streams
 from fqfs.fastq.wrapping import DECOMPRESSION_ERRORS, Wrapping
 from fqfs.parallel import map_in_order
 
+_inflate_all: Callable[[bytes], bytes] = igzip.decompress  # it has no annotations
 _CHUNK = 1 << 21
 _MOST_THREADS = 4  # a member. They inflate faster than one thread can parse
 
@@ -21,7 +22,7 @@ _MOST_THREADS = 4  # a member. They inflate faster than one thread can parse
 def _inflated(source: Source, blocks: list[memoryview]) -> bytes:
     """One call for all the blocks, so that the GIL changes hands once."""
     try:
-        return igzip.decompress(b"".join(blocks))
+        return _inflate_all(b"".join(blocks))
     except DECOMPRESSION_ERRORS as error:
         at = source.stored_size
         raise InputError(
