@@ -17,10 +17,10 @@ from pathlib import Path
 
 import fqfs
 from comparison import commands, inside, mounts, tables, tools
-from fqfs import sample
-from fqfs.archive.inputs import open_input
+from fqfs.archive.write.inputs import open_input
+from fqfs.demo import simulate
 from fqfs.errors import printable
-from fqfs.fastq.source import Source
+from fqfs.fastq.input.source import Source
 from fqfs.jit import loader, target
 from fqfs.options import Level
 from fqfs.version import VERSION
@@ -80,9 +80,9 @@ def plain_files(options, work):
             if not output.tell():
                 raise fqfs.InputError("it is empty. Give a file with reads.", path)
         if not options.files:
-            genome = sample.genome(max(options.pairs * _GENOME_A_PAIR, 1000))
+            genome = simulate.genome(max(options.pairs * _GENOME_A_PAIR, 1000))
             for seed, done in enumerate(range(0, options.pairs, _PAIRS_AT_ONCE)):
-                texts = sample.paired_run(genome, min(options.pairs - done, _PAIRS_AT_ONCE), seed=seed)
+                texts = simulate.paired_run(genome, min(options.pairs - done, _PAIRS_AT_ONCE), seed=seed)
                 for text, output in zip(texts, outputs, strict=True):
                     output.write(text)
     return files

@@ -22,10 +22,10 @@ from pathlib import Path
 
 from mount_scale import COMMAND, mounted
 
-from fqfs import sample
-from fqfs.archive.metadata import Header, Member
-from fqfs.archive.writer import ArchiveWriter
-from fqfs.daemon.status import read_status
+from fqfs.archive.format.metadata import Header, Member
+from fqfs.archive.write.writer import ArchiveWriter
+from fqfs.daemon.monitor.status import read_status
+from fqfs.demo import simulate
 from fqfs.options import Level
 
 PAIRS_A_PIECE = 700  # a quarter of a megabyte of text
@@ -77,8 +77,8 @@ class Probe:
 
 
 def growing(work, options):
-    genome, files = sample.genome(50_000_000), options.files or 400
-    texts = (sample.paired_run(genome, PAIRS_A_PIECE, seed=seed)[0] for seed in range(PIECES))
+    genome, files = simulate.genome(50_000_000), options.files or 400
+    texts = (simulate.paired_run(genome, PAIRS_A_PIECE, seed=seed)[0] for seed in range(PIECES))
     pieces = [(len(text), gzip.compress(text, 4)) for text in texts]
     with (
         watching(work, flush_interval=options.flush_interval, quiet_period="1h") as pid,

@@ -14,9 +14,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import fqfs
-from fqfs import sample
-from fqfs.archive.metadata import Header, Member
-from fqfs.archive.writer import ArchiveWriter
+from fqfs.archive.format.metadata import Header, Member
+from fqfs.archive.write.writer import ArchiveWriter
+from fqfs.demo import simulate
 from fqfs.options import Level
 
 COMMAND = [sys.executable, "-m", "fqfs"]
@@ -69,10 +69,10 @@ def listing(work, archives, per_folder):
 
 def reading(work, readers, megabytes, memory, level):
     """Each reader checks its own stretch of one file."""
-    original, genome = work / "reads.fastq", sample.genome(1_000_000)
+    original, genome = work / "reads.fastq", simulate.genome(1_000_000)
     with original.open("wb") as file:
         while file.tell() < megabytes * 10**6:
-            file.writelines(sample.paired_run(genome, 20_000, seed=file.tell()))
+            file.writelines(simulate.paired_run(genome, 20_000, seed=file.tell()))
     (archive,) = fqfs.compress(original, level=level)
     size = original.stat().st_size
     stretch, step = -(-size // readers), 128 << 10

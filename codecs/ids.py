@@ -12,10 +12,10 @@ class Codec(IntEnum):
     PACKED_LITERALS = 6
     MODELLED_LITERALS = 7
     EXCEPTIONS = 8
-    SCORES = 9
+    QUALITIES = 9
     MIXED_EDITS = 10
     MIXED_LITERALS = 11
-    MIXED_SCORES = 12
+    MIXED_QUALITIES = 12
 
 
 # The name that `fqfs info` counts each codec's bytes under.
@@ -28,8 +28,8 @@ STREAM_NAMES = {
     Codec.PACKED_LITERALS: "literals",
     Codec.MODELLED_LITERALS: "literals",
     Codec.EXCEPTIONS: "exceptions",
-    Codec.SCORES: "qualities",
+    Codec.QUALITIES: "qualities",
     Codec.MIXED_EDITS: "edits",
     Codec.MIXED_LITERALS: "literals",
-    Codec.MIXED_SCORES: "qualities",
+    Codec.MIXED_QUALITIES: "qualities",
 }

@@ -10,20 +10,20 @@ from types import FrameType
 from typing import TYPE_CHECKING
 
 from fqfs.daemon.config import Config, Originals, Request
-from fqfs.daemon.dispatch import Dispatcher
-from fqfs.daemon.events import Events
-from fqfs.daemon.finishing import stored_reference
-from fqfs.daemon.layout import only_daemon
-from fqfs.daemon.retiring import KeptError
-from fqfs.daemon.review import Moment
-from fqfs.daemon.status import REFRESH, summary, write_status
-from fqfs.daemon.tree import Tree
+from fqfs.daemon.jobs.finish import stored_reference
+from fqfs.daemon.jobs.retire import KeptError
+from fqfs.daemon.monitor.status import REFRESH, summary, write_status
+from fqfs.daemon.store.paths import only_daemon
+from fqfs.daemon.watch.dispatch import Dispatcher
+from fqfs.daemon.watch.events import Events
+from fqfs.daemon.watch.review import Moment
+from fqfs.daemon.watch.tree import WatchedTree
 from fqfs.errors import Error, FileError, UsageError, file_errors, printable
 from fqfs.jit import loader
-from fqfs.notify import notify
+from fqfs.util.notify import notify
 
 if TYPE_CHECKING:
-    from fqfs.daemon.metrics import Metrics
+    from fqfs.daemon.monitor.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ class _Service:
         self._request, self._config, self._once = request, config, once
         self._alarm, self._bell = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self._signals: list[int] = []
-        self._tree = Tree(config)
+        self._tree = WatchedTree(config)
         self._dispatcher = Dispatcher(self._tree, lock, self._wake)
         self._events: list[Events] = []
         self._metrics: Metrics | None = None
@@ -148,7 +148,7 @@ class _Service:
         """If the new address cannot be had, the old one stays."""
         metrics = None
         if address and not self._once:
-            from fqfs.daemon.metrics import Metrics
+            from fqfs.daemon.monitor.metrics import Metrics
 
             metrics = Metrics(address, self._config.archive_dir, lambda: self._status)
         if self._metrics:

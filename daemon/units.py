@@ -8,9 +8,9 @@ from importlib import resources
 from pathlib import Path
 
 from fqfs.daemon.config import DEFAULT_FILE, Config, Originals, Request
-from fqfs.daemon.layout import make_folder
-from fqfs.durable import new_file, refuse_to_replace
+from fqfs.daemon.store.paths import make_folder
 from fqfs.errors import UsageError, file_errors
+from fqfs.util.durable import new_file, refuse_to_replace
 
 UNITS = ("fqfs-watch.service", "fqfs-mount.service", "fqfs-verify.service", "fqfs-verify.timer")
 _UNIT_FOLDER, _SYSUSERS = Path("etc/systemd/system"), Path("etc/sysusers.d/fqfs.conf")

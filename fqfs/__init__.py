@@ -19,15 +19,15 @@ from fqfs.errors import (
 from fqfs.version import VERSION
 
 if TYPE_CHECKING:
-    from fqfs.archive.metadata import Member
-    from fqfs.compression import compress
-    from fqfs.description import info
-    from fqfs.extraction import decompress
-    from fqfs.reading import Archive, Record, RecordBatch, open
-    from fqfs.repacking import repack
-    from fqfs.salvaging import Salvaged, salvage
-    from fqfs.streaming import cat
-    from fqfs.verification import verify
+    from fqfs.api.archive import Archive, Record, RecordBatch, open
+    from fqfs.api.cat import cat
+    from fqfs.api.compress import compress
+    from fqfs.api.decompress import decompress
+    from fqfs.api.info import info
+    from fqfs.api.repack import repack
+    from fqfs.api.salvage import Salvaged, salvage
+    from fqfs.api.verify import verify
+    from fqfs.archive.format.metadata import Member
 
 __version__ = VERSION
 __all__ = [
@@ -59,19 +59,19 @@ __all__ = [
 
 # These load on first use, so that `fqfs --help` does not wait for numpy.
 _MODULES = {
-    "Archive": "reading",
-    "Member": "archive.metadata",
-    "Record": "reading",
-    "RecordBatch": "reading",
-    "Salvaged": "salvaging",
-    "cat": "streaming",
-    "compress": "compression",
-    "decompress": "extraction",
-    "info": "description",
-    "open": "reading",
-    "repack": "repacking",
-    "salvage": "salvaging",
-    "verify": "verification",
+    "Archive": "api.archive",
+    "Member": "archive.format.metadata",
+    "Record": "api.archive",
+    "RecordBatch": "api.archive",
+    "Salvaged": "api.salvage",
+    "cat": "api.cat",
+    "compress": "api.compress",
+    "decompress": "api.decompress",
+    "info": "api.info",
+    "open": "api.archive",
+    "repack": "api.repack",
+    "salvage": "api.salvage",
+    "verify": "api.verify",
 }
 
 

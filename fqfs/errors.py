@@ -43,7 +43,7 @@ class FileError(Error):
 
 
 class InputError(Error):
-    """A source is not FASTQ or FASTA, or its compressed wrapping is broken."""
+    """A source is not FASTQ or FASTA, or its compression is broken."""
 
 
 class TruncatedInputError(InputError):

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from fqfs.errors import Error, FileError, printable
-from fqfs.fusefs.complaints import complain
 from fqfs.fusefs.filesystem import KERNEL_SECONDS, Filesystem
+from fqfs.fusefs.log import complain
 from fqfs.fusefs.mountpoints import INSTALL_FUSE
-from fqfs.fusefs.nodes import Node
+from fqfs.fusefs.names.nodes import Node
 
 os.environ["FUSE_LIBRARY_NAME"] = "fuse3"  # mfusepy prefers libfuse 2, which is slower
 try:

@@ -17,12 +17,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fqfs.fusefs.bgzf import Buffers
-from fqfs.fusefs.files import File, Files
-from fqfs.fusefs.listing import Listing
-from fqfs.fusefs.nodes import Form, Node, Version
-from fqfs.fusefs.source import OWN_PREFIX, Source, os_error
-from fqfs.fusefs.tree import Tree
+from fqfs.fusefs.content.bgzf import Buffers
+from fqfs.fusefs.content.files import File, Files
+from fqfs.fusefs.names.listing import Listing
+from fqfs.fusefs.names.namespace import Namespace
+from fqfs.fusefs.names.nodes import Node, Presentation, Version
+from fqfs.fusefs.names.source import OWN_PREFIX, SourceTree, os_error
 
 KERNEL_SECONDS = 1  # for which the kernel trusts what it was told about a name
 _TOLD_SECONDS = 2 * KERNEL_SECONDS
@@ -47,8 +47,8 @@ class Opened(NamedTuple):
 class Filesystem:
     """Any thread may call it. Paths are the tree's. A failure is an `OSError` or a `fqfs.Error`."""
 
-    def __init__(self, source: Source) -> None:
-        self.source, self._tree, self._files = source, Tree(source), Files(source)
+    def __init__(self, source: SourceTree) -> None:
+        self.source, self._tree, self._files = source, Namespace(source), Files(source)
         self._pins: dict[str, _Pin] = {}
         self._handles: dict[int, _Pin] = {}
         self._listings: dict[int, tuple[str, Listing]] = {}
@@ -154,7 +154,7 @@ class Filesystem:
             del self._cached[next(iter(self._cached))]
         pin.users += 1
         self._handles[handle] = self._pins[pin.path] = pin
-        return Opened(handle, node.form is not Form.PASSED and not node.is_sealed, is_cached)
+        return Opened(handle, node.form is not Presentation.PASSED and not node.is_sealed, is_cached)
 
     def read(self, handle: int, offset: int, size: int) -> Buffers:
         return self._handles[handle].file.read(offset, size)

@@ -31,7 +31,7 @@ class Show(StrEnum):
 
 
 @dataclass(frozen=True)
-class Settings:
+class MountSettings:
     show: Show = Show.PLAIN
     live: bool = False
     memory: int = DEFAULT_MEMORY
@@ -52,7 +52,7 @@ def parse_settings(
     memory: str | None = None,
     reference: Path | None = None,
     threads: int | None = None,
-) -> Settings:
+) -> MountSettings:
     """Each flag may also come as an option, as fstab needs. The flag wins."""
     own: dict[str, str] = {}
     others = []
@@ -65,7 +65,7 @@ def parse_settings(
         elif key not in _IGNORED and not key.lower().startswith("x-"):
             others.append(option)
     fasta = reference or own.get("reference")
-    return Settings(
+    return MountSettings(
         _parse_show(show or own.get("show", Show.PLAIN)),
         live or "live" in own,
         parse_memory(memory or own.get("memory")),

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from fqfs import sample
+from fqfs.demo import simulate
 from fqfs.jit import loader
 
 settings.register_profile(
@@ -23,10 +23,10 @@ def compiled_kernels():
 
 @pytest.fixture(scope="session")
 def genome():
-    return sample.genome(120_000)
+    return simulate.genome(120_000)
 
 
 @pytest.fixture(scope="session")
 def mates(genome):
     """The text of R1 and R2: 12,000 pairs at 30x, four blocks' worth."""
-    return sample.paired_run(genome, 12_000)
+    return simulate.paired_run(genome, 12_000)

@@ -1,4 +1,4 @@
-"""Format 1 as docs/format.md states it: fqfs and a second decoder both read the committed archives."""
+"""Format 1 as docs/format/README.md states it: fqfs and a second decoder both read the committed archives."""
 
 import ast
 import functools
@@ -49,7 +49,7 @@ FORMAT = {
     "exception": ["letter", "case"],
     "mixed edit": [*range(4), "full tally"],
     "mixed edit options": range(4),
-    "mixed scores": [("few", 1), ("some", 1), ("many", 1), ("many", 2), ("many", 4)],
+    "mixed qualities": [("few", 1), ("some", 1), ("many", 1), ("many", 2), ("many", 4)],
 }
 
 

@@ -97,7 +97,7 @@ def from_wheel(wheel, outside):
     (folder / "cache" / "fqfs").mkdir(parents=True)
     for module in cache.kernel_modules():
         cache.write(folder / "cache" / "fqfs" / cache.path_of(module).name, cache.read(module))
-    used = "import fqfs.cli, fqfs.daemon.service, fqfs.demo, llvmlite.binding"
+    used = "import fqfs.cli, fqfs.daemon.service, fqfs.demo.run, llvmlite.binding"
     run(folder / "bin" / "python", "-Ic", used)  # leaves bytecode: far less than pip would have compiled
     run("chmod", "-R", "a=rX", folder)
     yield command

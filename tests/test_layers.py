@@ -1,4 +1,5 @@
 import ast
+from collections import Counter
 
 import pytest
 
@@ -11,13 +12,16 @@ RANKS = {
     "codecs": 2,
     "fastq": 2,
     "archive": 3,
-    "api": 4,
-    "daemon": 5,
-    "fusefs": 5,
-    "cli": 7,
+    "gzip": 4,
+    "verification": 5,
+    "api": 6,
+    "daemon": 7,
+    "fusefs": 7,
+    "demo": 8,
+    "cli": 9,
+    "__main__": 10,
 }
-BASE_MODULES = {"durable", "errors", "limits", "notify", "options", "parallel", "version"}
-ABOVE_THE_DAEMON = {"__main__": 8, "demo": 6}
+BASE_MODULES = {"errors", "limits", "options", "util", "version"}
 SOURCES = sorted(
     path for folder in ("fqfs", "codecs", "daemon", "fusefs") for path in (ROOT / folder).rglob("*.py")
 )
@@ -25,8 +29,8 @@ SOURCES = sorted(
 
 def layer_of(module):
     name = [*module.split("."), "api"][1]
-    layer = "base" if name in BASE_MODULES else name if name in RANKS | ABOVE_THE_DAEMON else "api"
-    return layer, (RANKS | ABOVE_THE_DAEMON)[layer]
+    layer = "base" if name in BASE_MODULES else name if name in RANKS else "api"
+    return layer, RANKS[layer]
 
 
 def imports_of(path):
@@ -49,3 +53,9 @@ def test_imports_run_one_way(path):
 def test_only_the_compiler_imports_numba():
     users = {path.name for path in SOURCES if any(name.startswith("numba") for name in imports_of(path))}
     assert users == {"compiler.py", "lower_scalar.py", "lower_vector.py"}
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text()) for path in SOURCES)
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

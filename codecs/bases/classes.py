@@ -1,17 +1,17 @@
-"""Groups scores into a few classes by how often their bases are edited, or are N."""
+"""Groups qualities into a few classes by how often their bases are edited, or are N."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from fqfs.codecs.bases.mapper import Mapping
-from fqfs.codecs.bases.marks import MAX_CLASSES, next_mark
+from fqfs.codecs.bases.coders.marks import MAX_CLASSES, next_mark
+from fqfs.codecs.bases.mapping.mapper import Mapping
 from fqfs.codecs.bases.segments import EDITS_END, END, FIRST_EDIT, SEGMENT, START
 from fqfs.codecs.entropy.costs import BIT, entropy, log_table
 from fqfs.jit import I32, U8, U32, inline, kernel
 
-SCORES = 128
-_KEPT, _EDITED, _CALLED, _ODD = range(4)  # counted for each score: placed bases, then all bases
+QUALITIES = 128
+_KEPT, _EDITED, _CALLED, _ODD = range(4)  # counted for each quality: placed bases, then all bases
 _OUTCOMES = 4
 NO_BOUNDS = np.zeros(0, np.uint8)
 _STRIDE = 61  # the common outcomes are counted on a sample. A prime visits every cycle
@@ -19,24 +19,24 @@ _CLASS_COST = 600 * BIT  # of its tables, and a little for its time
 
 
 @kernel
-def _tally(scores: U8, size: int, mapping: Mapping, odd: U32, counts: I32) -> None:
+def _tally(qualities: U8, size: int, mapping: Mapping, odd: U32, counts: I32) -> None:
     for first in range(0, len(mapping.segments), SEGMENT):
         row = mapping.segments[first:]
         for at in range((row[START] + _STRIDE - 1) // _STRIDE * _STRIDE, row[END], _STRIDE):
-            counts[scores[at] * _OUTCOMES + _KEPT] += _STRIDE
+            counts[qualities[at] * _OUTCOMES + _KEPT] += _STRIDE
         for index in range(row[FIRST_EDIT], row[EDITS_END]):
-            counts[scores[mapping.edits[index] >> 2] * _OUTCOMES + _EDITED] += 1
+            counts[qualities[mapping.edits[index] >> 2] * _OUTCOMES + _EDITED] += 1
     for at in range(0, size, _STRIDE):
-        counts[scores[at] * _OUTCOMES + _CALLED] += _STRIDE
+        counts[qualities[at] * _OUTCOMES + _CALLED] += _STRIDE
     at = next_mark(odd, 0, size)
     while at < size:
-        counts[scores[at] * _OUTCOMES + _ODD] += 1
+        counts[qualities[at] * _OUTCOMES + _ODD] += 1
         at = next_mark(odd, at + 1, size)
 
 
 @inline
 def _cost(logs: I32, counts: I32, left: int, right: int, sums: I32) -> int:
-    """Return the cost of the marks of two scores' classes as one class; or of one's, if it is both."""
+    """Return the cost of the marks of two qualities' classes as one class; or of one's, if it is both."""
     for outcome in range(_OUTCOMES):
         sums[outcome] = (
             counts[left * _OUTCOMES + outcome] + (left != right) * counts[right * _OUTCOMES + outcome]
@@ -71,10 +71,10 @@ def _merge(counts: I32, logs: I32, sums: I32, firsts: U8, classes: int, is_bound
 
 
 def learn_classes(blocks: Iterable[tuple[U8, int, Mapping, U32]]) -> tuple[U8, int]:
-    """From blocks' scores, sizes, places and odd letters, return class bounds and the bits that they save."""
-    counts, is_bound = np.zeros(SCORES * _OUTCOMES, np.int32), np.zeros(SCORES, np.uint8)
-    for scores, size, mapping, odd in blocks:
-        _tally(scores, size, mapping, odd, counts)
-    firsts = np.flatnonzero(counts.reshape(SCORES, -1).any(1)).astype(np.uint8)
+    """From blocks' qualities, sizes, mappings and odd letters, return class bounds and the bits saved."""
+    counts, is_bound = np.zeros(QUALITIES * _OUTCOMES, np.int32), np.zeros(QUALITIES, np.uint8)
+    for qualities, size, mapping, odd in blocks:
+        _tally(qualities, size, mapping, odd, counts)
+    firsts = np.flatnonzero(counts.reshape(QUALITIES, -1).any(1)).astype(np.uint8)
     saving = _merge(counts, log_table(), np.zeros(_OUTCOMES, np.int32), firsts, len(firsts), is_bound)
     return np.flatnonzero(is_bound).astype(np.uint8), saving

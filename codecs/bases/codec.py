@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases import places
-from fqfs.codecs.bases.classes import SCORES, learn_classes
-from fqfs.codecs.bases.edits import EDIT_CONTEXTS, Placed, drop_hidden_edits, rebuild, write_edits
-from fqfs.codecs.bases.index import Target
+from fqfs.codecs.bases.classes import QUALITIES, learn_classes
+from fqfs.codecs.bases.coders import positions
+from fqfs.codecs.bases.coders.edits import EDIT_CONTEXTS, Mapped, drop_hidden_edits, rebuild, write_edits
+from fqfs.codecs.bases.coders.literals import Gaps, LiteralDecoder, encode_literals
+from fqfs.codecs.bases.coders.marks import MAX_CLASSES, Classes, no_marks
+from fqfs.codecs.bases.coders.mixed_edits import MixedEdits, mix_edits
 from fqfs.codecs.bases.letters import (
     ALPHABETS,
     EXCEPTION_CONTEXTS,
@@ -18,10 +20,8 @@ from fqfs.codecs.bases.letters import (
     spell,
     write_exceptions,
 )
-from fqfs.codecs.bases.literals import Gaps, LiteralDecoder, encode_literals
-from fqfs.codecs.bases.mapper import Mapping, Mate, map_reads
-from fqfs.codecs.bases.marks import MAX_CLASSES, Classes, no_marks
-from fqfs.codecs.bases.mixed_edits import MixedEdits, mix_edits
+from fqfs.codecs.bases.mapping.index import Target
+from fqfs.codecs.bases.mapping.mapper import Mapping, Mate, map_reads
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.bases.segments import (
     MATE,
@@ -59,33 +59,35 @@ def locate(bases: Strings, alphabet: int, contigs: Target, reference: Target, ma
     return Located(bases, spelling, mapping, mate)
 
 
-def classes_for(blocks: Sequence[Located], scores: Sequence[U8]) -> tuple[U8, int]:
+def classes_for(blocks: Sequence[Located], qualities: Sequence[U8]) -> tuple[U8, int]:
     """Return the classes that make edits and exceptions cheapest, and the bits that they save."""
-    pairs = zip(blocks, scores, strict=True)
+    pairs = zip(blocks, qualities, strict=True)
     return learn_classes((own, block.bases.size, block.mapping, block.spelling.odd) for block, own in pairs)
 
 
-def _placed(classes: Classes, segments: I64) -> Placed:
+def _placed(classes: Classes, segments: I64) -> Mapped:
     size = placed_size(segments)
     inside = (
-        gather(classes.scores, classes.size, segments, placed=True) if len(classes.bounds) else classes.scores
+        gather(classes.qualities, classes.size, segments, placed=True)
+        if len(classes.bounds)
+        else classes.qualities
     )
-    return Placed(Classes(inside, classes.bounds, size), no_marks(size))
+    return Mapped(Classes(inside, classes.bounds, size), no_marks(size))
 
 
 def _encode_places(blocks: Sequence[Located], effort: Effort) -> Coded:
     origins = [np.empty(len(block.mapping.segments) // SEGMENT, np.int64) for block in blocks]
     for block, out in zip(blocks, origins, strict=True):
-        places.list_origins(block.bases.offsets, block.mapping.segments, out)
+        positions.list_origins(block.bases.offsets, block.mapping.segments, out)
     sources = blocks[0].mapping.sources
-    popular, ranks = places.popular_origins(origins, sources.contigs.length + sources.reference.length)
+    popular, ranks = positions.popular_origins(origins, sources.contigs.length + sources.reference.length)
 
     def tokens(block: Located, origins: I64, ranks: I64) -> U32:
-        known = places.Block(block.bases.offsets, block.mate.offsets, block.mate.anchors, sources)
-        write = partial(places.write_places, known, block.mapping.segments, origins, ranks)
+        known = positions.MappedBlock(block.bases.offsets, block.mate.offsets, block.mate.anchors, sources)
+        write = partial(positions.write_places, known, block.mapping.segments, origins, ranks)
         return collect(write, len(block.bases.offsets) + 10 * len(origins))
 
-    coded = encode_tokens(list(map(tokens, blocks, origins, ranks)), places.PLACE_CONTEXTS, effort.mixes)
+    coded = encode_tokens(list(map(tokens, blocks, origins, ranks)), positions.PLACE_CONTEXTS, effort.mixes)
     steps = np.diff(popular, prepend=0)
     return coded.after(Packer().array(steps << 1 ^ steps >> 63).bytes())
 
@@ -105,8 +107,10 @@ def _encode_edits(
         Codec.EDITS: encode_tokens(list(map(_edit_tokens, blocks, classes)), EDIT_CONTEXTS)
     }
     if effort.mixes:
-        (block,), ((scores, bounds, _),) = blocks, classes
-        options[Codec.MIXED_EDITS] = mix_edits(block.mapping, block.spelling.codes, scores, len(bounds) > 0)
+        (block,), ((qualities, bounds, _),) = blocks, classes
+        options[Codec.MIXED_EDITS] = mix_edits(
+            block.mapping, block.spelling.codes, qualities, len(bounds) > 0
+        )
     return smallest(options)
 
 
@@ -117,10 +121,10 @@ def _exception_tokens(block: Located, classes: Classes) -> U32:
 
 
 def encode_bases(
-    blocks: Sequence[Located], scores: Sequence[U8], alphabet: int, bounds: U8, effort: Effort
+    blocks: Sequence[Located], qualities: Sequence[U8], alphabet: int, bounds: U8, effort: Effort
 ) -> dict[Codec, Coded]:
-    """Code a superblock's bases. The decoder will need the scores if there are class `bounds`."""
-    classes = [Classes(own, bounds, block.bases.size) for block, own in zip(blocks, scores, strict=True)]
+    """Code a superblock's bases. The decoder will need the qualities if there are class `bounds`."""
+    classes = [Classes(own, bounds, block.bases.size) for block, own in zip(blocks, qualities, strict=True)]
     exceptions = encode_tokens(
         list(map(_exception_tokens, blocks, classes)), EXCEPTION_CONTEXTS, effort.mixes
     )
@@ -147,18 +151,20 @@ class BaseDecoder:
         self._sources, self._literals = Sources(contigs, reference, NO_SEQUENCE), LiteralDecoder(models)
         stored = Unpacker(models.get(Codec.EXCEPTIONS, b""))
         self._alphabet, bounds = stored.number(len(ALPHABETS) - 1), list(stored.string())
-        check(len(bounds) < MAX_CLASSES and bounds == sorted(set(bounds) & set(range(1, SCORES))), "classes")
-        self._bounds, self.needs_scores = np.array(bounds, np.uint8), bool(bounds)
+        check(
+            len(bounds) < MAX_CLASSES and bounds == sorted(set(bounds) & set(range(1, QUALITIES))), "classes"
+        )
+        self._bounds, self.needs_qualities = np.array(bounds, np.uint8), bool(bounds)
         self._exceptions = TokenTables(stored, EXCEPTION_CONTEXTS)
         self._places = None
         if Codec.PLACES in models:
             stored = Unpacker(models[Codec.PLACES])
-            steps = stored.array(places.MAX_POPULAR, 1 << 44)
+            steps = stored.array(positions.MAX_POPULAR, 1 << 44)
             self._popular = np.cumsum(steps >> 1 ^ -(steps & 1))
-            self._places = TokenTables(stored, places.PLACE_CONTEXTS)
+            self._places = TokenTables(stored, positions.PLACE_CONTEXTS)
             self._edits: MixedEdits | TokenTables
             if Codec.MIXED_EDITS in models:
-                self._edits = MixedEdits(models[Codec.MIXED_EDITS], self.needs_scores)
+                self._edits = MixedEdits(models[Codec.MIXED_EDITS], self.needs_qualities)
             else:
                 self._edits = TokenTables(Unpacker(models.get(Codec.EDITS, b"")), EDIT_CONTEXTS)
 
@@ -166,15 +172,17 @@ class BaseDecoder:
         if self._places is None:
             return Places(np.zeros(0, np.int64), np.zeros(0, np.int64))
         segments, anchors = segment_room(offsets), np.empty(len(offsets) - 1, np.int64)
-        block = places.Block(offsets, mate_offsets, mate_anchors, self._sources)
+        block = positions.MappedBlock(offsets, mate_offsets, mate_anchors, self._sources)
         reader = self._places.reader(streams.get(Codec.PLACES, b""))
-        filled = places.read_places(reader, block, self._popular, segments, anchors)
+        filled = positions.read_places(reader, block, self._popular, segments, anchors)
         check(filled >= 0, "places")
         return Places(segments[:filled], anchors)
 
-    def bases(self, streams: ByCodec, offsets: I32, segments: I64, scores: U8, mate: Packed) -> tuple[U8, U8]:
-        """Return the letters and their codes. `scores` is read only if `needs_scores`."""
-        classes = Classes(scores, self._bounds, int(offsets[-1]))
+    def bases(
+        self, streams: ByCodec, offsets: I32, segments: I64, qualities: U8, mate: Packed
+    ) -> tuple[U8, U8]:
+        """Return the letters and their codes. `qualities` is read only if `needs_qualities`."""
+        classes = Classes(qualities, self._bounds, int(offsets[-1]))
         codes = self._literals.decode(streams, Gaps(offsets, segments))
         if len(segments):
             codes = self._placed_among(codes, streams, segments, self._sources._replace(mate=mate), classes)
@@ -186,7 +194,7 @@ class BaseDecoder:
     ) -> U8:
         if isinstance(self._edits, MixedEdits):
             stream = streams.get(Codec.MIXED_EDITS, b"")
-            return self._edits.decode(stream, segments, sources, literals, classes.scores, classes.size)
+            return self._edits.decode(stream, segments, sources, literals, classes.qualities, classes.size)
         reader, codes = self._edits.reader(streams.get(Codec.EDITS, b"")), room(classes.size)
         check(
             rebuild(reader, segments, sources, _placed(classes, segments), literals, codes, classes.size),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.marks import MARK_CONTEXTS, Classes, get_marks, next_mark, no_marks, put_marks
+from fqfs.codecs.bases.coders.marks import MARK_CONTEXTS, Classes, get_marks, next_mark, no_marks, put_marks
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter, get_symbol, put_symbol
 from fqfs.jit import U8, U32, Strings, inline, kernel, room
 from fqfs.jit.vector import ALL_LANES, LANES, as8, bits, equal, load, lookup, splat, store, where
@@ -56,7 +56,7 @@ def spell(letters: U8, size: int, alphabet: int) -> Spelling:
 
 @inline
 def _one_class(classes: Classes) -> Classes:
-    return Classes(classes.scores, classes.bounds[:0], classes.size)
+    return Classes(classes.qualities, classes.bounds[:0], classes.size)
 
 
 @kernel

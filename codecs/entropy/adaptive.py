@@ -5,7 +5,14 @@ In names that is a column given its neighbours, and given its own earlier values
 
 import numpy as np
 
-from fqfs.codecs.entropy.mixing import ONE, Mixer, add_context, clear_contexts, code_bit, code_plain_bit
+from fqfs.codecs.entropy.context_mixer import (
+    ONE,
+    Mixer,
+    add_context,
+    clear_contexts,
+    code_bit,
+    code_plain_bit,
+)
 from fqfs.jit import I64, subroutine
 
 TABLE_BITS = 20

@@ -1,6 +1,6 @@
 """Turns bytes into the symbols that the lanes code, and back.
 
-The bytes that occur are numbered from 0; instruments use as few as three of the 94 scores. With few
+The bytes that occur are numbered from 0; instruments use as few as three of the 94 qualities. With few
 of them, neighbours are joined into one symbol, the later in the higher bits, which divides the work.
 """
 
@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fqfs.codecs.entropy.history import LEVELS, TOP
+from fqfs.codecs.entropy.features import LEVELS, TOP
 from fqfs.codecs.wire import Unpacker, check
 from fqfs.jit import SLACK, U8, U16, brief, kernel, room
 from fqfs.jit.memory import translate

@@ -16,7 +16,7 @@ import numpy as np
 
 from fqfs.codecs.coded import Coded
 from fqfs.codecs.entropy.adaptive import TABLE_BITS, mix_bits, mix_symbol, new_memory
-from fqfs.codecs.entropy.mixing import NO_MIXER, Mixer, decoder_of, encode_with
+from fqfs.codecs.entropy.context_mixer import NO_MIXER, Mixer, decoder_of, encode_with
 from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges, unpack_used
 from fqfs.codecs.wire import Data, Packer, Unpacker, check
 from fqfs.jit import I32, I64, U8, U32, inline, kernel, padded, room

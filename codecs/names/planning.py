@@ -22,7 +22,7 @@ _SUMMARY = 7
 _BY_SHIFT, _BY_BIN = range(2)
 
 
-class Plan(NamedTuple):
+class ColumnPlan(NamedTuple):
     model: bytes
     step_of: I64  # each column's, or -1 for a constant
     codes: I64  # for each field, its rank in its table, or the number less its BASE
@@ -171,7 +171,7 @@ def _as_text(marker: int, value: int, texts: Strings) -> bytes:
     return b"%0*d" % (value & (1 << WIDTH_BITS) - 1, number)
 
 
-def plan_columns(fields: Fields, lengths: I64) -> Plan:
+def plan_columns(fields: Fields, lengths: I64) -> ColumnPlan:
     """Return the program for names with these fields, whose reads have these lengths."""
     summaries = np.zeros((MAX_COLUMNS + 1, _SUMMARY), np.int64)
     _summarise(fields, summaries.ravel())
@@ -212,4 +212,4 @@ def plan_columns(fields: Fields, lengths: I64) -> Plan:
             literal = b""
         steps.append([program.LAST, 0, 0, 0, 0, 0])
         literals.append(literal)
-    return Plan(program.pack_program(steps, literals + tables, gaps), step_of, codes)
+    return ColumnPlan(program.pack_program(steps, literals + tables, gaps), step_of, codes)

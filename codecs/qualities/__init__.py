@@ -1,1 +1,5 @@
-"""Quality scores through clustered context tables."""
+"""Quality scores.
+
+`codec` chooses between `static` (a context tree and SIMD rANS) and `mixed` (context mixing, for level
+`max`). `planes` is what both know of a quality before it is decoded.
+"""

@@ -1,39 +1,39 @@
-"""One member's scores, by the smaller of the coders that the effort allows."""
+"""One member's qualities, by the smaller of the coders that the effort allows."""
 
 from collections.abc import Sequence
 
 from fqfs.codecs.coded import ByCodec, Coded, Effort
 from fqfs.codecs.entropy.alphabet import Alphabet
 from fqfs.codecs.ids import Codec
-from fqfs.codecs.qualities.mixed import MixedScores, mix_scores
-from fqfs.codecs.qualities.static import Reads, ScoreDecoder, encode_scores, plan_scores
+from fqfs.codecs.qualities.mixed import MixedQualities, mix_qualities
+from fqfs.codecs.qualities.static import QualityDecoder, Reads, encode_static, plan_qualities
 
-_BASES_SAVE_AT_MOST = 12  # one part in this many of the scores, and less where a symbol holds several
+_BASES_SAVE_AT_MOST = 12  # one part in this many of the qualities, and less where a symbol holds several
 
 
 def encode_qualities(
     blocks: Sequence[Reads], mate: Reads, bases_price: int, effort: Effort
 ) -> tuple[dict[Codec, Coded], bool]:
-    """Code a superblock's scores, and say whether that used the bases.
+    """Code a superblock's qualities, and say whether that used the bases.
 
-    Bases and scores each help to predict the other, but only one can be decoded first. `bases_price`
+    Bases and qualities each help to predict the other, but only one can be decoded first. `bases_price`
     is the bits that the bases lose if it is they. `mate` is the mate's one block, for context mixing.
     """
-    alphabet = Alphabet.of((block.scores, block.bases.size) for block in blocks)
-    plan = plan_scores(blocks, alphabet, effort, with_bases=False)
+    alphabet = Alphabet.of((block.qualities, block.bases.size) for block in blocks)
+    plan = plan_qualities(blocks, alphabet, effort, with_bases=False)
     least_saving = max(bases_price, plan.bits // effort.least_share)
     if least_saving * _BASES_SAVE_AT_MOST * alphabet.group < plan.bits:
-        rival = plan_scores(blocks, alphabet, effort, with_bases=True)
+        rival = plan_qualities(blocks, alphabet, effort, with_bases=True)
         plan = rival if plan.bits - rival.bits > least_saving else plan
-    options = {Codec.SCORES: (encode_scores(blocks, plan, effort), plan.uses_bases)}
-    if effort.mixes and (mixed := mix_scores(blocks[0], mate, alphabet, bases_price)):
-        options[Codec.MIXED_SCORES] = mixed
+    options = {Codec.QUALITIES: (encode_static(blocks, plan, effort), plan.uses_bases)}
+    if effort.mixes and (mixed := mix_qualities(blocks[0], mate, alphabet, bases_price)):
+        options[Codec.MIXED_QUALITIES] = mixed
     best = min(options, key=lambda codec: 8 * options[codec][0].size + bases_price * options[codec][1])
     return {best: options[best][0]}, options[best][1]
 
 
-def score_decoder(models: ByCodec) -> tuple[Codec, ScoreDecoder | MixedScores]:
-    """Return the codec of a member's scores, and its decoder."""
-    if Codec.MIXED_SCORES in models:
-        return Codec.MIXED_SCORES, MixedScores.unpack(models[Codec.MIXED_SCORES])
-    return Codec.SCORES, ScoreDecoder(models.get(Codec.SCORES, b""))
+def quality_decoder(models: ByCodec) -> tuple[Codec, QualityDecoder | MixedQualities]:
+    """Return the codec of a member's qualities, and its decoder."""
+    if Codec.MIXED_QUALITIES in models:
+        return Codec.MIXED_QUALITIES, MixedQualities.unpack(models[Codec.MIXED_QUALITIES])
+    return Codec.QUALITIES, QualityDecoder(models.get(Codec.QUALITIES, b""))

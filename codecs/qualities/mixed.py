@@ -1,4 +1,4 @@
-"""Scores through adaptive context mixing. A score is a few yes-or-no questions, fewest for the commonest."""
+"""Qualities through adaptive context mixing. Each is a few yes-or-no questions, fewest for the commonest."""
 
 from collections.abc import Callable
 from itertools import accumulate
@@ -8,8 +8,7 @@ import numpy as np
 
 from fqfs.codecs.coded import Coded
 from fqfs.codecs.entropy.alphabet import Alphabet
-from fqfs.codecs.entropy.history import LEVELS
-from fqfs.codecs.entropy.mixing import (
+from fqfs.codecs.entropy.context_mixer import (
     ONE,
     Mixer,
     add_context,
@@ -19,6 +18,7 @@ from fqfs.codecs.entropy.mixing import (
     encode_with,
     table_bits_for,
 )
+from fqfs.codecs.entropy.features import LEVELS
 from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import Data, Packer, Unpacker, check
 from fqfs.jit import I64, NO_STRINGS, U8, Strings, inline, kernel, room
@@ -29,14 +29,14 @@ _CYCLES = 1024  # later cycles share the last one's statistics
 _SAMPLE_SIZE = 1 << 18
 _WORTH_A_SHARE = 1000  # contexts must save one part in this many to be worth their time
 _MOST_TABLE_BITS = 23
-_FEW = 4  # so few scores need fewer contexts
-_MOST_QUESTIONS = 12  # for each score of a block, on average. Seven can tell any alphabet apart
+_FEW = 4  # so few qualities need fewer contexts
+_MOST_QUESTIONS = 12  # for each quality of a block, on average. Seven can tell any alphabet apart
 _LEAF = LEVELS  # a child from here up is a symbol
 _HISTORY_MASK, _BASES_MASK = (1 << 56) - 1, (1 << 48) - 1
 _WITH_BASES, _WITH_MATE, _WITH_CYCLE = 1, 2, 4
 
 
-class _Job(NamedTuple):
+class _QualityJob(NamedTuple):
     reads: Reads
     mate: Reads
     extras: int  # which optional contexts are used
@@ -66,20 +66,20 @@ def _homopolymer(bases: Strings, at: int, start: int, end: int) -> int:
 
 @inline
 def _mate_of(mate: Reads, record: int) -> tuple[int, int, int]:
-    """Return where the mate's scores start, how many there are, and their mean in quarters."""
+    """Return where the mate's qualities start, how many there are, and their mean in quarters."""
     offsets, total = mate.bases.offsets, 0
     if record + 1 >= len(offsets):
         return 0, 0, 0
     start, length = offsets[record], offsets[record + 1] - offsets[record]
     for at in range(start, start + min(length, _CYCLES)):
-        total += mate.scores[at]
+        total += mate.qualities[at]
     return start, length, 2 * total // max(min(length, _CYCLES), 1)
 
 
 @kernel
-def _code_scores(mixer: Mixer, job: _Job) -> bool:
-    """Return whether the questions were few enough. A lopsided tree could take 127 for every score."""
-    bases, scores, kinds = job.reads.bases, job.reads.scores, len(job.values)
+def _code_qualities(mixer: Mixer, job: _QualityJob) -> bool:
+    """Return whether the questions were few enough. A lopsided tree could take 127 for every quality."""
+    bases, qualities, kinds = job.reads.bases, job.reads.qualities, len(job.values)
     gain, questions = max(64 // kinds, 1), _MOST_QUESTIONS * bases.offsets[len(bases.offsets) - 1]
     coarse = max(bit_length(kinds - 1) - 3, 0)  # the shift that leaves at most eight levels
     for record in range(len(bases.offsets) - 1):
@@ -113,7 +113,7 @@ def _code_scores(mixer: Mixer, job: _Job) -> bool:
                 add_context(mixer, cycle << 7 | last, ONE // 8)
                 add_context(mixer, ((job.cycle_means[cycle] >> 8) << 8 | slow >> 11) << 3 | rough, ONE // 8)
             if job.extras & _WITH_MATE:
-                opposite = job.mate.scores[mate_start + at - start] if at - start < mate_length else 0
+                opposite = job.mate.qualities[mate_start + at - start] if at - start < mate_length else 0
                 add_context(mixer, (mate_mean << 8 | opposite >> 2) << 3 | rough, ONE // 8)
             if job.extras & _WITH_BASES:
                 around = (around << 3 | _base(bases, at + 2, end)) & _BASES_MASK  # ends two bases ahead
@@ -128,14 +128,14 @@ def _code_scores(mixer: Mixer, job: _Job) -> bool:
                         ONE // 8,
                     )
                 add_context(mixer, around >> 3 & (1 << 36) - 1, ONE // 2)
-            symbol, node = job.numbers[scores[at] & 0x7F], 0 if kinds > 1 else _LEAF
+            symbol, node = job.numbers[qualities[at] & 0x7F], 0 if kinds > 1 else _LEAF
             while node < _LEAF:
                 node = job.children[2 * node + code_bit(mixer, int(symbol > job.cuts[node]), node)]
                 questions -= 1
             if questions < 0:
                 return False
             symbol = node - _LEAF
-            scores[at], level = job.values[symbol], min(symbol * gain, 63) << 8
+            qualities[at], level = job.values[symbol], min(symbol * gain, 63) << 8
             history = (history << 7 | symbol) & _HISTORY_MASK
             variation += min(abs(symbol - last) * gain << 9, 0x3FFF) - variation >> 3
             fast, slow = (
@@ -154,15 +154,15 @@ def _questions(count: int, cut_of: Callable[[int, int, int], int]) -> tuple[byte
     spans, cuts, children = [(0, count - 1)] * (count > 1), bytearray(), []
     for node, (first, last) in enumerate(spans):
         cuts.append(cut := cut_of(node, first, last))
-        check(first <= cut < last, "score questions")
+        check(first <= cut < last, "quality questions")
         for low, high in ((first, cut), (cut + 1, last)):
             children.append(_LEAF + low if low == high else len(spans))
             spans += [(low, high)] * (low < high)
     return bytes(cuts), np.array(children, np.uint8)
 
 
-class MixedScores:
-    """The model of a block's scores: their alphabet, the questions, and the contexts to use."""
+class MixedQualities:
+    """The model of a block's qualities: their alphabet, the questions, and the contexts to use."""
 
     def __init__(self, values: bytes, cuts: bytes, extras: int) -> None:
         self._values, self._cuts, self._extras = values, cuts, extras
@@ -170,7 +170,7 @@ class MixedScores:
         _, self._children = _questions(len(values), lambda node, *_: cuts[node])
 
     @classmethod
-    def unpack(cls, model: Data) -> "MixedScores":
+    def unpack(cls, model: Data) -> "MixedQualities":
         stored = Unpacker(model)
         values = Alphabet.unpack(stored).values
         return cls(
@@ -184,8 +184,8 @@ class MixedScores:
         values, numbers = np.frombuffer(self._values, np.uint8), np.zeros(LEVELS, np.uint8)
         numbers[values] = np.arange(len(values))
         cuts, cycle_means = np.frombuffer(self._cuts, np.uint8), np.zeros(_CYCLES, np.int64)
-        return _code_scores(
-            mixer, _Job(reads, mate, self._extras, values, numbers, cuts, self._children, cycle_means)
+        return _code_qualities(
+            mixer, _QualityJob(reads, mate, self._extras, values, numbers, cuts, self._children, cycle_means)
         )
 
     def encode(self, reads: Reads, mate: Reads) -> bytes | None:
@@ -198,14 +198,16 @@ class MixedScores:
         return stream if all(finished) else None
 
     def decode(self, stream: Data, bases: Strings, mate: Reads) -> U8:
-        """Return a block's scores. Of `bases`, only the offsets are read unless `needs_bases`."""
+        """Return a block's qualities. Of `bases`, only the offsets are read unless `needs_bases`."""
         reads = Reads(bases, room(bases.size))
         mixer = decoder_of(stream, table_bits_for(bases.size, _MOST_TABLE_BITS))
-        check(self._run(mixer, reads, mate), "scores")
-        return reads.scores
+        check(self._run(mixer, reads, mate), "qualities")
+        return reads.qualities
 
 
-def mix_scores(reads: Reads, mate: Reads, alphabet: Alphabet, bases_price: int) -> tuple[Coded, bool] | None:
+def mix_qualities(
+    reads: Reads, mate: Reads, alphabet: Alphabet, bases_price: int
+) -> tuple[Coded, bool] | None:
     """Code one block, and say whether that used its bases, which costs `bases_price` bits elsewhere.
 
     Optional contexts are kept only if they pay on the block's first reads.
@@ -216,9 +218,9 @@ def mix_scores(reads: Reads, mate: Reads, alphabet: Alphabet, bases_price: int) 
             reads.bases.data,
             np.append(offsets[offsets < _SAMPLE_SIZE], min(offsets[-1], _SAMPLE_SIZE)).astype(np.int32),
         ),
-        reads.scores,
+        reads.qualities,
     )
-    uses = np.bincount(reads.scores[: reads.bases.size : 7], minlength=LEVELS)[list(alphabet.values)] + 1
+    uses = np.bincount(reads.qualities[: reads.bases.size : 7], minlength=LEVELS)[list(alphabet.values)] + 1
     totals = [0, *accumulate(uses.tolist())]
 
     def halving(_: int, first: int, last: int) -> int:
@@ -229,7 +231,7 @@ def mix_scores(reads: Reads, mate: Reads, alphabet: Alphabet, bases_price: int) 
     cuts, _ = _questions(len(uses), halving)
 
     def sample_size(extras: int) -> int:
-        return len(MixedScores(alphabet.values, cuts, extras).encode(sample, mate) or sample.scores)
+        return len(MixedQualities(alphabet.values, cuts, extras).encode(sample, mate) or sample.qualities)
 
     extras = _WITH_CYCLE | _WITH_BASES | _WITH_MATE * (mate.bases.size > 0)
     size = sample_size(extras)
@@ -242,6 +244,6 @@ def mix_scores(reads: Reads, mate: Reads, alphabet: Alphabet, bases_price: int) 
             size // _WORTH_A_SHARE, price
         ):
             extras, size = extras & ~option, without
-    model = MixedScores(alphabet.values, cuts, extras)
+    model = MixedQualities(alphabet.values, cuts, extras)
     stream = model.encode(reads, mate)
     return None if stream is None else (Coded(model.pack(), [stream]), model.needs_bases)

@@ -1,4 +1,4 @@
-"""What is known about a score before it is decoded: its place in the read, and the bases around it."""
+"""What is known about a quality before it is decoded: its place in the read, and the bases around it."""
 
 import functools
 from collections.abc import Collection
@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from fqfs.codecs.entropy.alphabet import lane_room
-from fqfs.codecs.entropy.history import TOP
+from fqfs.codecs.entropy.features import TOP
 from fqfs.jit import I32, SLACK, U8, Strings, brief, inline, kernel, padded
 from fqfs.jit.memory import copy, fill
 from fqfs.jit.vector import LANES, Vector, as8, equal, load, splat, store, where
@@ -103,7 +103,7 @@ def every(group: int, plane: U8, size: int) -> U8:
 
 
 def planes_of(reads: Strings, group: int, spacing: int, wanted: Collection[int]) -> list[U8 | None]:
-    """Return the position plane and the wanted ones, for symbols of `group` scores.
+    """Return the position plane and the wanted ones, for symbols of `group` qualities.
 
     Only `BASE_PLANES` read the reads' letters.
     """

@@ -1,4 +1,4 @@
-"""Scores through a context tree and the vector rANS coder."""
+"""Qualities through a context tree and the vector rANS coder."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 
 from fqfs.codecs.coded import Coded, Effort
 from fqfs.codecs.entropy.alphabet import Alphabet
-from fqfs.codecs.entropy.history import OWN_FEATURES
-from fqfs.codecs.entropy.lanes import LaneTables, Run, encode_runs, samples_of
-from fqfs.codecs.entropy.tree import Tree, grow
+from fqfs.codecs.entropy.context_tree import ContextTree, grow
+from fqfs.codecs.entropy.features import OWN_FEATURES
+from fqfs.codecs.entropy.rans_simd import LaneTables, SymbolRun, encode_runs, samples_of
 from fqfs.codecs.qualities.planes import BASE_PLANES, MAX_SPACING, PLANES, planes_of, spacing_for
 from fqfs.codecs.wire import Data, Packer, Unpacker
 from fqfs.jit import U8, Strings, padded
@@ -18,19 +18,19 @@ _STRETCHES = 64  # a sample comes from this many places, since quality drifts al
 
 
 class Reads(NamedTuple):
-    """One block's scores, at the offsets of its bases."""
+    """One block's qualities, at the offsets of its bases."""
 
     bases: Strings
-    scores: U8
+    qualities: U8
 
 
-class Plan(NamedTuple):
-    """How a superblock's scores will be modelled."""
+class QualityPlan(NamedTuple):
+    """How a superblock's qualities will be modelled."""
 
     alphabet: Alphabet
     spacing: int
-    tree: Tree
-    bits: int  # about what the scores will take
+    tree: ContextTree
+    bits: int  # about what the qualities will take
 
     @property
     def uses_bases(self) -> bool:
@@ -38,9 +38,9 @@ class Plan(NamedTuple):
 
 
 def sample_of(blocks: Sequence[Reads], size: int) -> Reads:
-    """Return about `size` scores from all over the blocks. Each stretch starts where a read does."""
+    """Return about `size` qualities from all over the blocks. Each stretch starts where a read does."""
     total = sum(block.bases.size for block in blocks)
-    bases, scores, offsets, taken = [], [], [np.zeros(1, np.int32)], 0
+    bases, qualities, offsets, taken = [], [], [np.zeros(1, np.int32)], 0
     for block in blocks:
         ends, share = block.bases.offsets, block.bases.size
         stretches = 1 if total <= size else -(-_STRETCHES * share // total)
@@ -51,36 +51,39 @@ def sample_of(blocks: Sequence[Reads], size: int) -> Reads:
             inside = ends[first + 1 : np.searchsorted(ends, end)]
             offsets.append((np.append(inside, end) + (taken - start)).astype(np.int32))
             bases.append(block.bases.data.data[start:end])
-            scores.append(block.scores.data[start:end])
+            qualities.append(block.qualities.data[start:end])
             taken += end - start
-    return Reads(Strings(padded(b"".join(bases)), np.concatenate(offsets)), padded(b"".join(scores)))
+    return Reads(Strings(padded(b"".join(bases)), np.concatenate(offsets)), padded(b"".join(qualities)))
 
 
-def _planes_used(tree: Tree) -> set[int]:
+def _planes_used(tree: ContextTree) -> set[int]:
     return {feature - OWN_FEATURES for feature in tree.features.tolist() if feature >= OWN_FEATURES}
 
 
-def plan_scores(blocks: Sequence[Reads], alphabet: Alphabet, effort: Effort, with_bases: bool) -> Plan:
+def plan_qualities(
+    blocks: Sequence[Reads], alphabet: Alphabet, effort: Effort, with_bases: bool
+) -> QualityPlan:
     """Learn contexts on a sample. `with_bases` lets them depend on the bases."""
     sample = sample_of(blocks, effort.sample_size)
     spacing = spacing_for(alphabet.count(int(np.diff(sample.bases.offsets).max(initial=0))))
     planes = planes_of(
         sample.bases, alphabet.group, spacing, PLANES if with_bases else set(PLANES) - set(BASE_PLANES)
     )
-    samples = samples_of(Run(sample.scores, sample.bases.size, planes), alphabet)
+    samples = samples_of(SymbolRun(sample.qualities, sample.bases.size, planes), alphabet)
     population = alphabet.count(sum(block.bases.size for block in blocks))
-    return Plan(alphabet, spacing, *grow(samples, alphabet.symbols, population))
+    return QualityPlan(alphabet, spacing, *grow(samples, alphabet.symbols, population))
 
 
-def encode_scores(blocks: Sequence[Reads], plan: Plan, effort: Effort) -> Coded:
+def encode_static(blocks: Sequence[Reads], plan: QualityPlan, effort: Effort) -> Coded:
     wanted, group = _planes_used(plan.tree), plan.alphabet.group
     runs = (
-        Run(scores, bases.size, planes_of(bases, group, plan.spacing, wanted)) for bases, scores in blocks
+        SymbolRun(qualities, bases.size, planes_of(bases, group, plan.spacing, wanted))
+        for bases, qualities in blocks
     )
     return encode_runs(runs, plan.tree, plan.alphabet, effort).after(Packer().number(plan.spacing).bytes())
 
 
-class ScoreDecoder:
+class QualityDecoder:
     needs_mate = False
 
     def __init__(self, model: Data) -> None:
@@ -90,6 +93,6 @@ class ScoreDecoder:
         self.needs_bases = not self._wanted.isdisjoint(BASE_PLANES)
 
     def decode(self, stream: Data, bases: Strings, mate: Reads) -> U8:
-        """Return a block's scores. Of `bases`, only the offsets are read unless `needs_bases`."""
+        """Return a block's qualities. Of `bases`, only the offsets are read unless `needs_bases`."""
         planes = planes_of(bases, self._tables.alphabet.group, self._spacing, self._wanted)
         return self._tables.decode(stream, bases.size, planes)

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fqfs.archive.encoding import EFFORTS
-from fqfs.codecs.bases.index import NO_TARGET, Target, build_index
+from fqfs.archive.write.encoding import EFFORTS
+from fqfs.codecs.bases.assembly.pages import decode_page, encode_page
+from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
-from fqfs.codecs.bases.pages import decode_page, encode_page
 from fqfs.codecs.bases.segments import CONTIGS, END, POSITION, SEGMENT, SOURCE, START
 from fqfs.codecs.wire import Data, check
 from fqfs.jit import I64
 from fqfs.options import Level
-from fqfs.parallel import map_in_order
+from fqfs.util.parallel import map_in_order
 
 # Small pages keep a first read cheap. Context mixing needs larger ones to learn from.
 PAGE_BASES = {Level.FAST: 1 << 18, Level.DEFAULT: 1 << 18, Level.MAX: 1 << 20}

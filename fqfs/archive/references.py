@@ -1,6 +1,6 @@
 """Reference genomes: loading, caching, and finding the one that an archive was written against.
 
-A reference is known by the digest of its bases. So its wrapping, line width, case and sequence names
+A reference is known by the digest of its bases. So its compression, line width, case and sequence names
 do not matter, and a different one is never taken for it.
 """
 
@@ -17,17 +17,17 @@ from pathlib import Path
 import numpy as np
 import xxhash
 
-from fqfs.archive.metadata import ReferenceId, is_file_name
-from fqfs.codecs.bases.index import Target, build_index, slot_count
+from fqfs.archive.format.metadata import ReferenceId, is_file_name
+from fqfs.codecs.bases.mapping.index import Target, build_index, slot_count
+from fqfs.codecs.bases.mapping.seeds import K
 from fqfs.codecs.bases.packed import MARGIN, Packed, pack
-from fqfs.codecs.bases.seeds import K
 from fqfs.codecs.wire import check
-from fqfs.durable import new_file
 from fqfs.errors import Error, MissingReferenceError, StrPath, file_errors
 from fqfs.fastq.fasta import read_codes
-from fqfs.fastq.source import Source
-from fqfs.fastq.wrapping import plain_name
+from fqfs.fastq.input.compression import plain_name
+from fqfs.fastq.input.source import Source
 from fqfs.jit import U8, cache, padded
+from fqfs.util.durable import new_file
 
 STORE = ".fqfs-references"  # a folder beside the archives, or above them
 PATH_VARIABLE = "FQFS_REFERENCE_PATH"

@@ -35,10 +35,10 @@ def command(
     memory: MemoryOption = None,
 ) -> None:
     """Archive the files that are already there, on one machine or many. No original is removed."""
-    from fqfs.daemon.backfill import backfill
-    from fqfs.daemon.backlog import locate
+    from fqfs.daemon.backfill.backlog import locate
+    from fqfs.daemon.backfill.cluster import backfill
+    from fqfs.daemon.backfill.estimate import estimate
     from fqfs.daemon.config import Request, flags_of
-    from fqfs.daemon.estimate import estimate
 
     if workers and scheduler:
         raise UsageError("--workers is for a local cluster. Leave it out with --scheduler.")

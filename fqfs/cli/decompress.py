@@ -19,7 +19,7 @@ def command(
     threads: ThreadsOption = None,
     force: ForceOption = False,
 ) -> None:
-    """Restore an archive's files, with their names, times and wrapping."""
+    """Restore an archive's files, with their names, times and compression."""
     with progress_bar(archive.name) as progress:
         fqfs.decompress(
             archive, output, plain=plain, reference=reference, threads=threads, force=force, progress=progress

@@ -11,6 +11,6 @@ def command(
     ] = None,
 ) -> None:
     """Replay a run into a watched folder, mount the archives, and compare every byte."""
-    from fqfs.demo import run_demo
+    from fqfs.demo.run import run_demo
 
     run_demo(files or [])

@@ -28,8 +28,8 @@ def command(
         options or [], show=show, live=live, memory=memory, reference=reference, threads=threads
     )
     from fqfs.fusefs.background import in_background
-    from fqfs.fusefs.serving import serve
-    from fqfs.notify import notify
+    from fqfs.fusefs.server import serve
+    from fqfs.util.notify import notify
 
     if foreground:
         serve(source, mountpoint, settings, lambda: notify("READY=1"))

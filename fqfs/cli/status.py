@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Show each run's files, lag and saving. Exit 1 if something needs a person."""
     from fqfs.daemon.config import Request
-    from fqfs.daemon.status import read_status
+    from fqfs.daemon.monitor.status import read_status
 
     status = read_status(archive_dir or Request(config).load().archive_dir)
     print(json.dumps(status, indent=2) if as_json else "\n".join(_lines(status)), flush=True)

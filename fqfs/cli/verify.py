@@ -18,7 +18,7 @@ def command(
     threads: ThreadsOption = None,
 ) -> None:
     """Check every byte of archives, and decode all their text."""
-    from fqfs.verification import share_out
+    from fqfs.api.verify import share_out
 
     status = 0
     for archive, files in share_out(archives, against or []):

@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Compress FASTQ files while they are written. Flags override the configuration file."""
     from fqfs.daemon.config import Request, flags_of
-    from fqfs.daemon.logs import start_logging
+    from fqfs.daemon.monitor.logs import start_logging
     from fqfs.daemon.service import watch
 
     start_logging()

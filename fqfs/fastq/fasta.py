@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fqfs.errors import InputError
-from fqfs.fastq.source import Source
+from fqfs.fastq.input.source import Source
 from fqfs.jit import I64, U8, kernel, room
 
 _CHUNK = 1 << 22

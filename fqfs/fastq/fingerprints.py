@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fqfs.fastq.batch import CARRIAGE_RETURN, LINE_FEED
-from fqfs.fastq.render import Text
+from fqfs.fastq.formatter import Text
 from fqfs.jit import I64, inline, kernel
 from fqfs.jit.scalar import load_word, shift_down
 

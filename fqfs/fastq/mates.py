@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from fqfs.fastq.wrapping import plain_name
+from fqfs.fastq.input.compression import plain_name
 
 _EXTENSION = re.compile(r"\.(fastq|fq)\Z", re.IGNORECASE)
 _LETTERED = re.compile(r"(?P<before>.*)[_.-](?P<mate>[RI][1-4])(?P<after>[_.-].*)?", re.DOTALL)
@@ -24,7 +24,7 @@ class Group(NamedTuple):
 
 
 def stem_of(name: str) -> str:
-    """Return a file's name without the suffixes of its wrapping and of FASTQ."""
+    """Return a file's name without the suffixes of its compression and of FASTQ."""
     plain = plain_name(name)
     return _EXTENSION.sub("", plain) or plain
 

@@ -7,7 +7,7 @@ import numpy as np
 import xxhash
 
 from fqfs.fastq.batch import Batch
-from fqfs.fastq.render import Text, render
+from fqfs.fastq.formatter import Text, render
 from fqfs.jit import Strings
 
 
@@ -35,14 +35,14 @@ class Piece(NamedTuple):
 def join(pieces: Sequence[Piece]) -> Piece:
     """Return one piece with the text of several."""
     batches = [piece.batch for piece in pieces]
-    scores = Strings.joined([Strings(batch.scores, batch.bases.offsets) for batch in batches])
+    qualities = Strings.joined([Strings(batch.qualities, batch.bases.offsets) for batch in batches])
     extras = Strings.joined([batch.extras for batch in batches])
     # The text after a piece's last record becomes part of the next record's lead.
     seams = np.cumsum([len(batch.extras.offsets) - 1 for batch in batches[:-1]], dtype=np.int64)
     batch = Batch(
         Strings.joined([batch.names for batch in batches]),
         Strings.joined([batch.bases for batch in batches]),
-        scores.data,
+        qualities.data,
         np.concatenate([batch.forms for batch in batches]),
         Strings(extras.data, np.delete(extras.offsets, seams)),
     )

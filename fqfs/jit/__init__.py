@@ -8,7 +8,7 @@ mark what kernels call. Inside them:
 - nothing is allocated or raised. The caller passes scratch space and reads a status from the result;
 - indices are checked only under `NUMBA_BOUNDSCHECK=1`.
 
-A call releases the GIL, unless the kernel is also marked `@brief`. docs/kernels.md gives the reasons.
+A call releases the GIL, unless the kernel is also marked `@brief`. docs/development.md gives the reasons.
 """
 
 from fqfs.jit.arrays import I32, I64, NO_STRINGS, SLACK, U8, U16, U32, Strings, offsets_of, padded, room

@@ -171,7 +171,7 @@ def read(module: str) -> bytes | None:
 
 
 def write(path: Path, code: bytes) -> None:
-    from fqfs.durable import new_file
+    from fqfs.util.durable import new_file
 
     with new_file(path, overwrite=True, private=True) as file:
         file.write(xxhash.xxh3_128_digest(code) + code)
@@ -179,7 +179,7 @@ def write(path: Path, code: bytes) -> None:
 
 def prune() -> None:
     """Remove what has lain unused for a month, and the least recently used of what is over its room."""
-    from fqfs.durable import PARTIAL_SUFFIX
+    from fqfs.util.durable import PARTIAL_SUFFIX
 
     if place := _folders()[1]:
         _prune(place, (".o", PARTIAL_SUFFIX), _KERNEL_BYTES)

@@ -16,18 +16,18 @@ from fqfs.jit.vector import LANES
 _GROUP = 8  # 16-bit lanes in the 16 bytes that one byte shuffle reaches
 
 
-class Vector(types.Type):  # type: ignore[misc]
+class VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, bits: int) -> None:
         self.bits = bits
         super().__init__(f"u{bits}x{LANES}")
 
 
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Vector) -> None:
+    def __init__(self, manager: Any, kind: VectorType) -> None:
         super().__init__(manager, kind, _lanes(kind.bits))
 
 
-register_model(Vector)(_VectorModel)
+register_model(VectorType)(_VectorModel)
 
 
 def _lanes(bits: int, count: int = LANES) -> Any:
@@ -90,12 +90,16 @@ def _binary(function: Any, instruction: str, compares: bool = False) -> None:
             return call.llvm(f"{instruction}.v{LANES}i{call.types[0].bits}", left.type, left, right)
         return getattr(call.builder, instruction)(left, right)
 
-    for right_side in (Vector, INT):
-        operation(function, (Vector, right_side), Vector(1) if compares else lambda left, _: left)(emit)
+    for right_side in (VectorType, INT):
+        operation(function, (VectorType, right_side), VectorType(1) if compares else lambda left, _: left)(
+            emit
+        )
 
 
 def _conversion(function: Any, bits: int) -> None:
-    operation(function, (Vector,), Vector(bits))(lambda call: _resize(call, call.args[0], _lanes(bits)))
+    operation(function, (VectorType,), VectorType(bits))(
+        lambda call: _resize(call, call.args[0], _lanes(bits))
+    )
 
 
 for _name, _instruction in {
@@ -120,37 +124,37 @@ _conversion(vector.as16, 16)
 _conversion(vector.as32, 32)
 
 
-@operation(vector.splat, (INT,), Vector(32))
+@operation(vector.splat, (INT,), VectorType(32))
 def _splat(call: Call) -> Any:
     return _like(call, call.args[0], _lanes(32))
 
 
-@operation(vector.load, (Span, INT), lambda span, _: Vector(span.dtype.bitwidth))
+@operation(vector.load, (Span, INT), lambda span, _: VectorType(span.dtype.bitwidth))
 def _load(call: Call) -> Any:
     kind = _lanes(call.types[0].dtype.bitwidth)
     return call.builder.load(call.address(call.args[0], call.args[1], LANES, kind), align=1)
 
 
-@operation(vector.store, (Span, INT, Vector), types.none)
+@operation(vector.store, (Span, INT, VectorType), types.none)
 def _store(call: Call) -> None:
     span, at, value = call.args
     kind = _lanes(call.types[0].dtype.bitwidth)
     call.builder.store(_resize(call, value, kind), call.address(span, at, LANES, kind), align=1)
 
 
-@operation(vector.where, (Vector, Vector, INT), lambda _, then, __: then)
-@operation(vector.where, (Vector, Vector, Vector), lambda _, then, __: then)
+@operation(vector.where, (VectorType, VectorType, INT), lambda _, then, __: then)
+@operation(vector.where, (VectorType, VectorType, VectorType), lambda _, then, __: then)
 def _where(call: Call) -> Any:
     condition, then, otherwise = call.args
     return call.builder.select(condition, then, _like(call, otherwise, then.type))
 
 
-@operation(vector.bits, (Vector,), types.int64)
+@operation(vector.bits, (VectorType,), types.int64)
 def _bits(call: Call) -> Any:
     return call.builder.zext(call.builder.bitcast(call.args[0], INT32), WORD)
 
 
-@operation(vector.quotient, (Vector, Vector), Vector(32))
+@operation(vector.quotient, (VectorType, VectorType), VectorType(32))
 def _quotient(call: Call) -> Any:
     """Floats only guess, to within one. The remainder corrects the guess, so rounding cannot show."""
     builder, (dividend, divisor) = call.builder, call.args
@@ -164,7 +168,7 @@ def _quotient(call: Call) -> Any:
     return builder.add(builder.add(guess, too_high), too_low)
 
 
-@operation(vector.gather, (Span, Vector), Vector(32))
+@operation(vector.gather, (Span, VectorType), VectorType(32))
 def _gather(call: Call) -> Any:
     """Separate loads: the gather instruction is no faster on AMD, and far slower on patched Intel."""
     builder, (span, indices) = call.builder, call.args
@@ -177,7 +181,7 @@ def _gather(call: Call) -> Any:
     return result
 
 
-@operation(vector.lookup, (Span, INT, Vector), Vector(8))
+@operation(vector.lookup, (Span, INT, VectorType), VectorType(8))
 def _lookup(call: Call) -> Any:
     span, at, indices = call.args
     table = call.builder.load(call.address(span, at, 16, _lanes(8, 16)), align=1)
@@ -206,7 +210,7 @@ def _move_words(call: Call, words: Any, lanes: Any, group: int, spreading: bool)
     return builder.bitcast(moved, words.type), builder.ctpop(subset)
 
 
-@operation(vector.expand, (Span, INT, INT), Vector(16))
+@operation(vector.expand, (Span, INT, INT), VectorType(16))
 def _expand(call: Call) -> Any:
     (span, at, lanes), parts = call.args, []
     for group in range(LANES // _GROUP):
@@ -217,7 +221,7 @@ def _expand(call: Call) -> Any:
     return _join(call, parts)
 
 
-@operation(vector.compress, (Span, INT, INT, Vector), types.none)
+@operation(vector.compress, (Span, INT, INT, VectorType), types.none)
 def _compress(call: Call) -> None:
     builder, (span, end, lanes, value) = call.builder, call.args
     words = _resize(call, value, _lanes(16))
@@ -254,7 +258,7 @@ def _transpose(call: Call) -> None:
             builder.store(value, call.address(destination, index, LANES, value.type), align=1)
 
 
-@operation(vector.pack_pairs, (Vector,), types.int64)
+@operation(vector.pack_pairs, (VectorType,), types.int64)
 def _pack_pairs(call: Call) -> Any:
     builder, quads = call.builder, _lanes(32, 8)
     pairs = builder.and_(builder.bitcast(call.args[0], quads), quads([0x03030303] * 8))
@@ -263,7 +267,7 @@ def _pack_pairs(call: Call) -> Any:
     return builder.bitcast(_pick(call, as_bytes, as_bytes, range(3, LANES, 4)), WORD)
 
 
-@operation(vector.unpack_pairs, (INT,), Vector(8))
+@operation(vector.unpack_pairs, (INT,), VectorType(8))
 def _unpack_pairs(call: Call) -> Any:
     builder, quads = call.builder, _lanes(32, 8)
     spread = builder.zext(builder.bitcast(call.args[0], _lanes(8, 8)), quads)
@@ -272,7 +276,7 @@ def _unpack_pairs(call: Call) -> Any:
     return builder.bitcast(builder.and_(spread, quads([0x03030303] * 8)), _lanes(8))
 
 
-@operation(vector.load_thirds, (Span, INT), types.UniTuple(Vector(8), 3))
+@operation(vector.load_thirds, (Span, INT), types.UniTuple(VectorType(8), 3))
 def _load_thirds(call: Call) -> Any:
     data = call.builder.load(
         call.address(call.args[0], call.args[1], 3 * LANES, _lanes(8, 3 * LANES)), align=1
@@ -281,7 +285,7 @@ def _load_thirds(call: Call) -> Any:
     return cgutils.pack_array(call.builder, thirds)
 
 
-@operation(vector.store_thirds, (Span, INT, Vector, Vector, Vector), types.none)
+@operation(vector.store_thirds, (Span, INT, VectorType, VectorType, VectorType), types.none)
 def _store_thirds(call: Call) -> None:
     span, at, first, second, third = call.args
     order = (lane + LANES * part for lane in range(LANES) for part in range(3))

@@ -5,7 +5,7 @@ import os
 from typing import Any, NamedTuple
 
 
-class Target(NamedTuple):
+class Processor(NamedTuple):
     cpu: str
     features: str
     bounds_checked: bool
@@ -15,12 +15,12 @@ class Target(NamedTuple):
 
 
 @functools.cache
-def current() -> Target:
+def current() -> Processor:
     from llvmlite import binding
 
     named = os.environ.get("NUMBA_CPU_NAME")
     features = "" if named == "generic" else binding.get_host_cpu_features().flatten()
-    return Target(
+    return Processor(
         cpu=named or binding.get_host_cpu_name(),
         features=os.environ.get("NUMBA_CPU_FEATURES", features),
         bounds_checked=os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0"),

@@ -3,9 +3,10 @@ from random import Random
 import pytest
 
 import fqfs
-from fqfs import sample
-from fqfs.archive import contigs, packing
+from fqfs.archive import contigs
+from fqfs.archive.write import packing
 from fqfs.codecs.bases.packed import pack
+from fqfs.demo import simulate
 from fqfs.jit import padded
 from fqfs.options import Level
 
@@ -16,14 +17,14 @@ PAGE = 1024
 @pytest.mark.parametrize("strand", ["forward", "reverse"])
 def test_reads_that_start_beside_a_page_seam_get_the_bases_beyond_it(strand, gap, tmp_path, monkeypatch):
     """With many indels, level max predicts an edit from the contig's bases to either side."""
-    codes, random = sample.genome(5 * PAGE), Random(0)
+    codes, random = simulate.genome(5 * PAGE), Random(0)
     for seam in (2 * PAGE, 3 * PAGE):
         for middle in (seam - 100, seam, seam + 100):  # so that the context at the seam recurs in the read
             codes[middle - 8 : middle + 8] = 3
     monkeypatch.setitem(contigs.PAGE_BASES, Level.MAX, PAGE)
     monkeypatch.setattr(packing, "_assembled", lambda *_: pack(padded(codes), len(codes)))
     page = codes[2 * PAGE : 3 * PAGE]
-    read = sample.LETTERS[page if strand == "forward" else 3 - page[::-1]][gap:].tobytes()
+    read = simulate.LETTERS[page if strand == "forward" else 3 - page[::-1]][gap:].tobytes()
     # Edits recur, which is where context mixing wins.
     reads = [read[:60] + read[61 : random.randrange(150, 200)] for _ in range(200)]
     text = b"".join(b"@r\n%b\n+\n%b\n" % (read, b"I" * len(read)) for read in reads)

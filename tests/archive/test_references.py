@@ -4,13 +4,13 @@ import shutil
 import pytest
 
 import fqfs
-from fqfs import sample
 from fqfs.archive.references import PATH_VARIABLE, add_to_store, load_reference
+from fqfs.demo import simulate
 from support.reads import LEVELS, archive_of, cat, fastq, letters, names_in, round_trip, stretches
 
 BASES = letters(40_000)
 TEXT = fastq(stretches(BASES, 300, 100))
-FASTA = sample.fasta(sample.genome(40_000))
+FASTA = simulate.fasta(simulate.genome(40_000))
 FORMS = {
     "gzip": gzip.compress(FASTA),
     "lower case": FASTA.lower(),
@@ -50,7 +50,7 @@ def test_reference_with_runs_of_n_shrinks_thin_coverage(level):
 
 @pytest.mark.parametrize("level", LEVELS)
 def test_wrong_reference_costs_under_one_percent(level):
-    texts = sample.paired_run(sample.genome(40_000), 1500)
+    texts = simulate.paired_run(simulate.genome(40_000), 1500)
     assert round_trip(texts, level, letters(500_000, 9))["size"] < 1.01 * round_trip(texts, level)["size"]
 
 

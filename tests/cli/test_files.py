@@ -13,12 +13,12 @@ from pathlib import Path
 import pytest
 
 import fqfs as api
-from fqfs import sample
+from fqfs.demo import simulate
 from support.mounting import eventually
 from support.parts import FQFS, error_line, fqfs
 from support.reads import archive_of, cat, fastq, names_in, records_of, texts_of, write_mates
 
-TEXTS = list(sample.paired_run(sample.genome(5000), 600))
+TEXTS = list(simulate.paired_run(simulate.genome(5000), 600))
 
 
 @pytest.fixture(scope="module")

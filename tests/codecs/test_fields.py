@@ -1,16 +1,16 @@
-"""Names, layout and scores, each through its own encoder and decoder."""
+"""Names, layout and qualities, each through its own encoder and decoder."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fqfs.archive.encoding import EFFORTS
+from fqfs.archive.write.encoding import EFFORTS
 from fqfs.codecs import layout
 from fqfs.codecs.entropy.tokens import encode_tokens
 from fqfs.codecs.names.decoder import NameDecoder
 from fqfs.codecs.names.encoder import name_tokens
-from fqfs.codecs.qualities.codec import encode_qualities, score_decoder
+from fqfs.codecs.qualities.codec import encode_qualities, quality_decoder
 from fqfs.codecs.qualities.mixed import NO_READS
 from fqfs.codecs.qualities.static import Reads
 from fqfs.jit import NO_STRINGS, Strings, offsets_of, padded
@@ -85,7 +85,7 @@ def test_layout_comes_back(rows, shared, adapts):
 
 @st.composite
 def scored_reads(draw, levels):
-    """Scores that wander, or follow the bases, around the sizes at which lanes fill."""
+    """Qualities that wander, or follow the bases, around the sizes at which lanes fill."""
     chance = np.random.default_rng(draw(st.integers(0, 999)))
     length = st.sampled_from([0, 1, 31, 32, 33, 150, 1023, 1024, 1025, 3073]) | st.integers(0, 9000)
     offsets = offsets_of(draw(st.lists(length, max_size=4)) * draw(st.sampled_from([1, 1, 12])))
@@ -100,12 +100,12 @@ def scored_reads(draw, levels):
 @pytest.mark.parametrize("level", Level)
 @settings(max_examples=40)
 @given(st.data(), st.sampled_from([1, 2, 3, 4, 5, 8, 9, 41, 64, 65, 94]), st.integers(1, 3))
-def test_scores_come_back(level, data, count, blocks):
+def test_qualities_come_back(level, data, count, blocks):
     effort, reads = EFFORTS[level], scored_reads(np.linspace(33, 126, count).astype(int).tolist())
     sent = [data.draw(reads) for _ in range(1 if effort.mixes else blocks)]
     mate = data.draw(reads) if effort.mixes and blocks > 1 else NO_READS
     coded, used_bases = encode_qualities(sent, mate, 0, effort)
-    codec, decoder = score_decoder({codec: part.model for codec, part in coded.items()})
-    for (bases, scores), stream in zip(sent, coded[codec].streams, strict=True):
+    codec, decoder = quality_decoder({codec: part.model for codec, part in coded.items()})
+    for (bases, qualities), stream in zip(sent, coded[codec].streams, strict=True):
         known = bases if used_bases else Strings(NO_STRINGS.data, bases.offsets)
-        assert np.array_equal(decoder.decode(stream, known, mate)[: bases.size], scores[: bases.size])
+        assert np.array_equal(decoder.decode(stream, known, mate)[: bases.size], qualities[: bases.size])

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from fqfs import sample
+from fqfs.demo import simulate
 from support.mounting import DEADLINE, eventually, mounted
 from support.parts import FQFS, error_line, fqfs, missing, tool
 from support.watching import append, gz, reads
@@ -49,10 +49,10 @@ def test_bwa_aligns_the_same_through_the_mount(site, genome):
         lines = subprocess.run(command, capture_output=True, check=True).stdout.splitlines()
         return [line for line in lines if not line.startswith(b"@")]
 
-    (site.root / "genome.fa").write_bytes(sample.fasta(genome))
+    (site.root / "genome.fa").write_bytes(simulate.fasta(genome))
     subprocess.run([tool("bwa"), "index", site.root / "genome.fa"], capture_output=True, check=True)
     names = [f"run/s_S1_R{mate}_001.fastq.gz" for mate in (1, 2)]
-    files = dict(zip(names, map(gz, sample.paired_run(genome, 4000)), strict=True))
+    files = dict(zip(names, map(gz, simulate.paired_run(genome, 4000)), strict=True))
     with site.watched({"markers": ["CopyComplete.txt"]}), mounted(site.archives, site.mountpoint):
         for start in range(0, max(map(len, files.values())), 70_001):
             for name, data in files.items():
@@ -267,7 +267,7 @@ def test_metrics_are_served_on_the_configured_address_only(site):
 def test_once_finishes_what_is_complete_and_status_shows_it(site):
     site.put("run/s_R1.fq.gz", gz(TEXT))
     site.put("run/s_R2.fq.gz", gz(MORE))
-    (site.root / "genome.fa").write_bytes(sample.fasta(sample.genome(5000)))
+    (site.root / "genome.fa").write_bytes(simulate.fasta(simulate.genome(5000)))
     flags = ["--archive-dir", site.archives, "--quiet-period", 0, "--once", "--level", "fast", "--threads", 1]
     fqfs("watch", site.sources, *flags, "--memory", "512M", "--reference", site.root / "genome.fa")
     assert site.holds({"run/s.fqfs": {"s_R1.fq.gz": TEXT, "s_R2.fq.gz": MORE}})

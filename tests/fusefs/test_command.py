@@ -11,8 +11,8 @@ import pytest
 
 from fqfs import FileError
 from fqfs.fusefs import mountpoints
-from fqfs.fusefs.settings import Settings, Show, parse_settings
-from fqfs.notify import notify
+from fqfs.fusefs.settings import MountSettings, Show, parse_settings
+from fqfs.util.notify import notify
 from support.mounting import DEADLINE, detach, mounted, need_fuse
 from support.parts import FQFS, error_line, fqfs, missing, tool
 
@@ -126,7 +126,7 @@ def test_missing_parts_of_fuse_are_named_with_the_remedy(paired, point, tmp_path
 
 def test_flags_win_over_options_and_the_rest_goes_to_fuse():
     options = ["rw,show=gz,live,threads=3", "reference=/g.fa,memory=1G,allow_other,suid,x-a=b,uid=7"]
-    expected = Settings(Show.BOTH, True, 1 << 30, Path("/g.fa"), 3, ("allow_other", "uid=7"))
+    expected = MountSettings(Show.BOTH, True, 1 << 30, Path("/g.fa"), 3, ("allow_other", "uid=7"))
     assert parse_settings(options, show="both") == expected
 
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import pytest
 
-from fqfs.archive.frames import HEAD_SIZE, Kind, frame_head
-from fqfs.archive.index import Position
-from fqfs.archive.metadata import Header, Member, Recipe
-from fqfs.archive.reader import ArchiveReader
-from fqfs.archive.writer import ArchiveWriter
+from fqfs.archive.format.frames import HEAD_SIZE, Kind, frame_head
+from fqfs.archive.format.index import Position
+from fqfs.archive.format.metadata import Header, Member, Recipe
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.options import Level
 from support.mounting import mounted
 from support.parts import missing

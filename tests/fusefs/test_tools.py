@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from fqfs import sample
+from fqfs.demo import simulate
 from support.mounting import mounted
 from support.parts import tool
 from support.shelving import shelve
@@ -58,11 +58,11 @@ def fastqc(first, _second, _fasta):
 @pytest.fixture(scope="module")
 def work(tmp_path_factory, genome):
     work = tmp_path_factory.mktemp("tools")
-    texts = sample.paired_run(genome, 4000)
+    texts = simulate.paired_run(genome, 4000)
     files = {f"s_R{number}.fastq.gz": gzip.compress(text, 1) for number, text in enumerate(texts, 1)}
     for name, data in files.items():
         (work / name).write_bytes(data)
-    (work / "genome.fa").write_bytes(sample.fasta(genome))
+    (work / "genome.fa").write_bytes(simulate.fasta(genome))
     run("bwa", "index", work / "genome.fa")
     with mounted(shelve(work / "s.fqfs", files, level="default"), work / "mount"):
         yield work

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import fqfs
-from fqfs import sample
+from fqfs.demo import simulate
 from support.mounting import eventually, mounted
 from support.parts import SHARED_DATA, tool
 from support.shelving import MTIME_NS, records, shelve
@@ -189,7 +189,7 @@ def test_real_gzip_files_keep_their_md5(shelf, point):
 
 
 def test_a_reference_is_needed_only_to_read_and_its_absence_is_logged(shelf, point, tmp_path, genome, mates):
-    (tmp_path / "genome.fa").write_bytes(sample.fasta(genome))
+    (tmp_path / "genome.fa").write_bytes(simulate.fasta(genome))
     shelve(shelf / "x.fqfs", {"x.fq": mates[0]}, reference=tmp_path / "genome.fa")
     with mounted(shelf, point) as mount:
         assert (point / "x.fq").stat().st_size == len(mates[0])

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import fqfs
-from fqfs.archive.blocks import pack_model, unpack_model
-from fqfs.archive.frames import SYNC, Kind
-from fqfs.archive.index import pack_rows, unpack_rows
+from fqfs.archive.format.blocks import pack_model, unpack_model
+from fqfs.archive.format.frames import SYNC, Kind
+from fqfs.archive.format.index import pack_rows, unpack_rows
 from fqfs.codecs.coded import pack_sections, unpack_sections
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.wire import Packer, Unpacker, squeeze, unsqueeze

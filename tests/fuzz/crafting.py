@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from fqfs.archive.blocks import Block, pack_block, unpack_block
-from fqfs.archive.contents import row_of
-from fqfs.archive.frames import HEAD_SIZE, PREAMBLE, Kind, frame_head
-from fqfs.archive.index import LEAF_BLOCKS, Position, pack_rows, positions_of
-from fqfs.archive.parity import SECTOR, pack_spans, parity_of
-from fqfs.archive.reader import ArchiveReader
+from fqfs.archive.format.blocks import Block, pack_block, unpack_block
+from fqfs.archive.format.frames import HEAD_SIZE, PREAMBLE, Kind, frame_head
+from fqfs.archive.format.index import LEAF_BLOCKS, Position, pack_rows, positions_of
+from fqfs.archive.format.parity import SECTOR, pack_spans, parity_of
+from fqfs.archive.read.contents import row_of
+from fqfs.archive.read.reader import ArchiveReader
 from fqfs.codecs.wire import Packer, squeeze
 from support.parts import ROOT
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import fqfs
-from fqfs.archive.frames import Kind
+from fqfs.archive.format.frames import Kind
 from fqfs.codecs.ids import Codec
 from fqfs.limits import MAX_BLOCK_TEXT
 from fuzz import archives, readers, sources, tokens
@@ -32,7 +32,7 @@ def _container(*pieces):
 TARGETS = {
     "fastq": Target(sources.changed_fastq, sources.round_trip),
     "fasta": Target(sources.changed_fasta, sources.load_fasta),
-    "wrapping": Target(sources.changed_wrapping, sources.unwrap),
+    "wrapping": Target(sources.changed_compression, sources.unwrap),
     "configuration": Target(sources.changed_configuration, sources.load_configuration),
     "frames": Target(archives.with_raw_damage, readers.read_every_way),
     "payloads": _container(Kind.HEADER, Kind.CONTIGS, Kind.MODEL, Kind.BLOCK, Kind.BLOCK, Kind.END),

@@ -9,8 +9,8 @@ import json
 import xxhash
 
 import fqfs
-from fqfs.archive.originals import OriginalBytes
-from fqfs.archive.reader import ArchiveReader
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.gzip.originals import OriginalBytes
 from fuzz.crafting import REFERENCE
 
 
@@ -25,7 +25,7 @@ def _attempt(action, *arguments, **options):
 
 def _decode_fields(block, member):
     """Each field can be asked for alone, so one that fails must not hide the next."""
-    for field in (block.names, block.bases, block.scores):
+    for field in (block.names, block.bases, block.qualities):
         _attempt(field, member)
     share, text = block.block.shares[member], block.text(member).view
     assert len(text) == share.size and (not text or xxhash.xxh3_64_intdigest(text) == share.checksum)

@@ -1,4 +1,4 @@
-"""Targets for what users hand in: FASTQ, FASTA, their wrappings, and the configuration."""
+"""Targets for what users hand in: FASTQ, FASTA, their compressions, and the configuration."""
 
 import contextlib
 import functools
@@ -14,9 +14,9 @@ import fqfs
 from fqfs.archive.references import load_reference
 from fqfs.codecs.bases.packed import unpack
 from fqfs.daemon.config import Request
-from fqfs.fastq.inflating import read_ahead
-from fqfs.fastq.source import Source
-from fqfs.fastq.wrapping import COMPRESSORS, Wrapping, wrapping_of
+from fqfs.fastq.input.compression import COMPRESSORS, Compression, compression_of
+from fqfs.fastq.input.inflate import read_ahead
+from fqfs.fastq.input.source import Source
 from fuzz.mutations import mutated
 from support import gzips
 from support.parts import ROOT
@@ -73,7 +73,7 @@ def _wrapped():
     """Return a text, and the files that hold it."""
     text = b"".join(reads.paired()["run_R1.fq"].splitlines(keepends=True)[:24])
     halves = gzips.pieces(text, len(text) // 2 + 1)
-    others = (COMPRESSORS[kind] for kind in (Wrapping.BZIP2, Wrapping.XZ, Wrapping.ZSTD))
+    others = (COMPRESSORS[kind] for kind in (Compression.BZIP2, Compression.XZ, Compression.ZSTD))
     return text, [
         gzips.member(text),
         gzips.member(text, 0, header=_FULL_HEADER),
@@ -83,7 +83,7 @@ def _wrapped():
     ]
 
 
-def changed_wrapping(random):
+def changed_compression(random):
     words = [gzips.PLAIN_HEADER, gzips.BGZF_END, _FULL_HEADER, b"\0"]
     return mutated(random, random.choice(_wrapped()[1]), words)
 
@@ -100,7 +100,7 @@ def unwrap(path):
     """What is accepted must be what zlib finds, and a recipe for it must give the same file."""
     data = path.read_bytes()
     text = _unwrapped(path, threads=1 + len(data) % 2)
-    if wrapping_of(data) is not Wrapping.GZIP:
+    if compression_of(data) is not Compression.GZIP:
         assert text in (data, b"") or text in 2 * _wrapped()[0]  # whole streams may be lost or repeated
         return True
     with contextlib.suppress(OSError, EOFError, zlib.error):  # it is stricter about flags and padding

@@ -9,19 +9,19 @@ import pytest
 import xxhash
 
 import fqfs
-from fqfs.archive import metadata, parity
-from fqfs.archive.blocks import MemberModel, Model, pack_model, unpack_model
-from fqfs.archive.encoding import encode_superblock
-from fqfs.archive.frames import HEAD_SIZE, PREAMBLE, SYNC, FrameFile, Kind
-from fqfs.archive.index import pack_rows
-from fqfs.archive.reader import ArchiveReader
-from fqfs.codecs.bases.pages import MAX_PAGE
+from fqfs.archive.format import metadata, parity
+from fqfs.archive.format.blocks import MemberModel, Model, pack_model, unpack_model
+from fqfs.archive.format.frames import HEAD_SIZE, PREAMBLE, SYNC, FrameFile, Kind
+from fqfs.archive.format.index import pack_rows
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.write.encoding import encode_superblock
+from fqfs.codecs.bases.assembly.pages import MAX_PAGE
 from fqfs.codecs.coded import unpack_sections
 from fqfs.codecs.entropy.tokens import SYMBOLS, encode_tokens
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.names import program, words
 from fqfs.codecs.names.decoder import NameDecoder
-from fqfs.codecs.qualities.mixed import NO_READS, MixedScores
+from fqfs.codecs.qualities.mixed import NO_READS, MixedQualities
 from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import Packer, Unpacker, squeeze
 from fqfs.daemon.config import Request
@@ -149,13 +149,13 @@ def test_large_name_tables_are_not_kept(written):
     assert texts == [b"record\n"] * 48 and 48 * NameDecoder(large).size > 1 << 30 and kept < 500 << 20
 
 
-def test_scores_that_take_too_many_questions_are_neither_written_nor_read():
-    lopsided = MixedScores(bytes(range(128)), bytes(range(127)), 0)
+def test_qualities_that_take_too_many_questions_are_neither_written_nor_read():
+    lopsided = MixedQualities(bytes(range(128)), bytes(range(127)), 0)
     bases = Strings.of([b"A" * 1000])
     assert lopsided.encode(Reads(bases, padded(b"\x7f" * 1000)), NO_READS) is None
     stream = lopsided.encode(Reads(bases, padded(b"\x0b" * 1000)), NO_READS)
     assert lopsided.decode(stream, bases, NO_READS)[:1000].tobytes() == b"\x0b" * 1000
-    with pytest.raises(DamagedError, match="scores"):
+    with pytest.raises(DamagedError, match="qualities"):
         lopsided.decode(b"", bases, NO_READS)
 
 

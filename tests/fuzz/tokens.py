@@ -14,7 +14,7 @@ from fqfs.codecs.entropy.tokens import SYMBOLS, encode_tokens
 from fuzz.crafting import REFERENCE
 from support.reads import LEVELS
 
-_CODERS = ("fqfs.archive.encoding.encode_tokens", "fqfs.codecs.bases.codec.encode_tokens")
+_CODERS = ("fqfs.archive.write.encoding.encode_tokens", "fqfs.codecs.bases.codec.encode_tokens")
 _CALLS = 5  # for each member: layout, names, exceptions, places, edits
 
 

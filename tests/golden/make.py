@@ -19,8 +19,8 @@ from typing import NamedTuple
 from unittest import mock
 
 import fqfs
-from fqfs import sample
 from fqfs.codecs.bases.packed import pack
+from fqfs.demo import simulate
 from fqfs.jit import padded
 from golden import reads
 
@@ -41,7 +41,7 @@ class Case(NamedTuple):
 
 def _paged(level, length):
     """Contigs of several pages. The last 3,000 bases repeat the start, and reads lie across each seam."""
-    contigs = sample.genome(length, seed=7)
+    contigs = simulate.genome(length, seed=7)
     contigs[-3000:] = reads.mutated(contigs[:3000])
     return Case({"seams.fq": reads.across_seams(contigs)}, {"level": level}, contigs=contigs)
 
@@ -74,9 +74,9 @@ def cases():
 
 def _compress(case, archive):
     steering = {
-        "fqfs.fastq.cutter.BLOCK_TEXT": case.block_text,
-        "fqfs.archive.packing.SUPERBLOCK_TEXT": case.superblock_text,
-        "fqfs.archive.packing._assembled": case.contigs is not None
+        "fqfs.fastq.batcher.BLOCK_TEXT": case.block_text,
+        "fqfs.archive.write.packing.SUPERBLOCK_TEXT": case.superblock_text,
+        "fqfs.archive.write.packing._assembled": case.contigs is not None
         and (lambda *_: pack(padded(case.contigs), len(case.contigs))),
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:

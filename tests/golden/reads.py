@@ -2,14 +2,14 @@
 
 from random import Random
 
-from fqfs import sample
+from fqfs.demo import simulate
 
-_GENOME = sample.genome(6000, seed=3)
+_GENOME = simulate.genome(6000, seed=3)
 _COMPLEMENTS = bytes.maketrans(b"ACGT", b"TGCA")
 
 
 def _letters(codes):
-    return sample.LETTERS[codes].tobytes()
+    return simulate.LETTERS[codes].tobytes()
 
 
 def _turned(read):
@@ -20,26 +20,26 @@ def _noise(random, length, alphabet=b"ACGT"):
     return bytes(random.choices(alphabet, k=length))
 
 
-def _record(name, read, scores=None):
-    return b"@%b\n%b\n+\n%b\n" % (name, read, scores or b"I" * len(read))
+def _record(name, read, qualities=None):
+    return b"@%b\n%b\n+\n%b\n" % (name, read, qualities or b"I" * len(read))
 
 
 def _fastq(reads, name=b"r%d"):
-    """Each read is its letters and its scores."""
+    """Each read is its letters and its qualities."""
     return b"".join(_record(name % number, *read) for number, read in enumerate(reads))
 
 
 def _misread(random, read, levels=b"I", indels=0.5, rate=0.03):
-    """Return a read with errors, and its scores. Errors fall on the first of the levels."""
-    letters, scores = bytearray(), bytearray()
+    """Return a read with errors, and its qualities. Errors fall on the first of the levels."""
+    letters, qualities = bytearray(), bytearray()
     for letter in read:
         level = random.randrange(len(levels))
         found = bytes([letter])
         if random.random() < (0 if level else rate):
             indel = random.choice([b"", found + _noise(random, 1)])
             found = indel if random.random() < indels else _noise(random, 1, b"ACGT".replace(found, b""))
-        letters, scores = letters + found, scores + levels[level : level + 1] * len(found)
-    return bytes(letters), bytes(scores)
+        letters, qualities = letters + found, qualities + levels[level : level + 1] * len(found)
+    return bytes(letters), bytes(qualities)
 
 
 def mutated(codes):
@@ -50,11 +50,11 @@ def mutated(codes):
 
 def reference_fasta():
     """Two sequences, one in lower case, and a gap."""
-    return sample.fasta(_GENOME[:4000], "one") + sample.fasta(_GENOME[4000:], "two").lower() + b"NNNNN\n"
+    return simulate.fasta(_GENOME[:4000], "one") + simulate.fasta(_GENOME[4000:], "two").lower() + b"NNNNN\n"
 
 
 def paired():
-    first, second = sample.paired_run(_GENOME[:2500], 300, length=70)
+    first, second = simulate.paired_run(_GENOME[:2500], 300, length=70)
     return {"run_R1.fq": first, "run_R2.fq": second}
 
 
@@ -98,8 +98,8 @@ def placed():
 
 
 def _following(random, read, levels):
-    """Return scores that follow the bases around, the place in the read, and the scores before."""
-    scores, drift = bytearray(), random.random()
+    """Return qualities that follow the bases around, the place in the read, and the qualities before."""
+    qualities, drift = bytearray(), random.random()
     for at in range(len(read)):
         near = read[max(at - 2, 0) : at + 2]
         drift = min(max(drift + random.gauss(0, 0.05), 0), 1)
@@ -107,18 +107,18 @@ def _following(random, read, levels):
             0.3 * drift + 0.25 * (read[at] in b"AC") + 0.2 * (near[-1] == 71) + 0.24 * (len(set(near)) < 3)
         )
         share = 0 if len(read) - at <= 3 else 0.99 if at < 3 else share
-        scores.append(levels[int(share * len(levels))])
-    return bytes(scores)
+        qualities.append(levels[int(share * len(levels))])
+    return bytes(qualities)
 
 
 def scored(count):
-    """Scores of 4, 8 and 20 levels, bases with a bias by cycle, and errors in many classes of score."""
+    """Qualities of 4, 8 and 20 levels, bases with a bias by cycle, and errors in many classes of quality."""
     random, files = Random(3), {}
     for levels in (b"#,:F", b"#(-27<AF", bytes(range(40, 80, 2))):
         reads = [b"ACGTTGCA" + _noise(random, random.randrange(40, 60), b"AAACGTTT") for _ in range(count)]
         pairs = [(read, _following(random, read, levels)) for read in reads]
         files[f"levels{len(levels)}_R1.fq"] = _fastq(pairs, b"x" * len(levels) + b"%d/1")
-    echoes = [(_noise(random, len(read)), scores) for read, scores in pairs]
+    echoes = [(_noise(random, len(read)), qualities) for read, qualities in pairs]
     files["levels20_R2.fq"] = _fastq(echoes, b"x" * 20 + b"%d/2")
     profile = _noise(random, 60, range(40, 70))
     files["cycles.fq"] = _fastq((_noise(random, 60), profile) for _ in range(count // 3))
@@ -126,13 +126,13 @@ def scored(count):
 
 
 def unsteady(count):
-    """Scores whose mean and pace are each read's own, so that a long memory predicts them best."""
+    """Qualities whose mean and pace are each read's own, so that a long memory predicts them best."""
     random, reads = Random(8), []
     for _ in range(count):
-        mean, change, scores = random.randrange(45, 65), random.choice([0.03, 0.3, 0.9]), bytearray(b"7")
-        while len(scores) < 100:
-            scores.append(mean + random.randrange(-9, 10) if random.random() < change else scores[-1])
-        reads.append((b"A" * 100, bytes(scores)))
+        mean, change, qualities = random.randrange(45, 65), random.choice([0.03, 0.3, 0.9]), bytearray(b"7")
+        while len(qualities) < 100:
+            qualities.append(mean + random.randrange(-9, 10) if random.random() < change else qualities[-1])
+        reads.append((b"A" * 100, bytes(qualities)))
     shares = [random.choice([0.15, 0.85]) for _ in range(count // 4)]
     noisy = (
         bytes(random.choice(b"ABCDE" if random.random() < share else b"12345") for _ in range(400))
@@ -140,24 +140,24 @@ def unsteady(count):
     )
     return {
         "unsteady.fq": _fastq(reads),
-        "noisy.fq": _fastq(((b"A" * 400, scores) for scores in noisy), b"noisy%d"),
+        "noisy.fq": _fastq(((b"A" * 400, qualities) for qualities in noisy), b"noisy%d"),
     }
 
 
 def graded(count):
-    """Reads of the reference whose errors fall off over many classes of score."""
+    """Reads of the reference whose errors fall off over many classes of quality."""
     random, genome, reads = Random(6), _letters(_GENOME), []
     rates = dict(zip(b"#+5?I", (1, 0.5, 0.2, 0.05, 0), strict=True))
     for start in random.choices(range(len(genome) - 300), k=count):
-        scores = b"I" * 60 + bytes(random.choices(list(rates), (1, 3, 6, 12, 20), k=180)) + b"I" * 60
-        pairs = zip(genome[start : start + 300], scores, strict=True)
-        wrong = (_COMPLEMENTS[base] if random.random() < rates[score] else base for base, score in pairs)
-        reads.append((bytes(wrong), scores))
+        qualities = b"I" * 60 + bytes(random.choices(list(rates), (1, 3, 6, 12, 20), k=180)) + b"I" * 60
+        pairs = zip(genome[start : start + 300], qualities, strict=True)
+        wrong = (_COMPLEMENTS[base] if random.random() < rates[quality] else base for base, quality in pairs)
+        reads.append((bytes(wrong), qualities))
     return {"classes.fq": _fastq(reads)}
 
 
 def recurring():
-    """Reads of one place, with a variant, and errors at the low score: without indels, and with them."""
+    """Reads of one place, with a variant, and errors at the low quality: without indels, and with them."""
     random, files = Random(7), {}
     amplicon = _letters(mutated(_GENOME)[80:150])
     for indels, count in enumerate((600, 300)):

@@ -6,12 +6,12 @@ import time
 
 import pytest
 
-from fqfs import sample
 from fqfs.archive.references import load_reference
+from fqfs.demo import simulate
 from fqfs.errors import FileError
 from fqfs.jit import cache
 
-MODULE = "fqfs.fastq.scan"
+MODULE = "fqfs.fastq.parser"
 OTHER_USER = 54321
 DAY = 24 * 3600
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
@@ -133,11 +133,11 @@ def test_over_its_room_the_least_recently_used_go_but_never_todays(place):
 
 
 def test_caching_a_reference_prunes_old_ones_and_one_that_others_can_write_is_replaced(tmp_path, request):
-    (small := tmp_path / "small.fa").write_bytes(sample.fasta(sample.genome(1000)))
+    (small := tmp_path / "small.fa").write_bytes(simulate.fasta(simulate.genome(1000)))
     load_reference(small)  # so that its kernels are loaded before the cache moves
     place = request.getfixturevalue("place")
     old = aged(place / "references" / "old.bases", 31)
-    (fasta := tmp_path / "genome.fa").write_bytes(sample.fasta(sample.genome(1 << 22)))
+    (fasta := tmp_path / "genome.fa").write_bytes(simulate.fasta(simulate.genome(1 << 22)))
     first = load_reference(fasta).id
     (cached,) = old.parent.iterdir()
     assert cached != old

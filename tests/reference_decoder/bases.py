@@ -1,4 +1,4 @@
-"""Bases, from docs/format-codecs.md."""
+"""Bases, from docs/format/codecs.md."""
 
 from bisect import bisect_right
 from itertools import pairwise
@@ -39,16 +39,20 @@ class Bases:
             return [], {}
         return self.places.decode(streams.get(PLACES, b""), offsets, mate_offsets, dict(mate_anchors))
 
-    def decode(self, streams, offsets, segments, scores=b"", mate=b""):
-        """Return the letters and the codes. `scores` are read only if there are bounds."""
+    def decode(self, streams, offsets, segments, qualities=b"", mate=b""):
+        """Return the letters and the codes. `qualities` are read only if there are bounds."""
         codes, sources = bytearray(offsets[-1]), [*self.sources, mate]
-        classes = [bisect_right(self.bounds, score) for score in scores] if self.bounds else bytes(len(codes))
+        classes = (
+            [bisect_right(self.bounds, quality) for quality in qualities]
+            if self.bounds
+            else bytes(len(codes))
+        )
         self._fill_literals(streams, offsets, segments, codes)
         if segments and self.edits:
             self._fill_segments(self.edits(streams.get(EDITS, b"")), segments, sources, classes, codes)
         elif segments:
             options = Bytes(self.models[MIXED_EDITS]).number()
-            mixed_edits(streams.get(MIXED_EDITS, b""), options, segments, sources, scores, codes)
+            mixed_edits(streams.get(MIXED_EDITS, b""), options, segments, sources, qualities, codes)
         return self._letters(self.exceptions(streams.get(EXCEPTIONS, b"")), classes, codes), codes
 
     def _fill_literals(self, streams, offsets, segments, codes):

@@ -1,4 +1,4 @@
-"""Frames, models, blocks, the index, the seal and parity, from docs/format.md."""
+"""Frames, models, blocks, the index, the seal and parity, from docs/format/README.md."""
 
 import json
 import re

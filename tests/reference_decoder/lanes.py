@@ -1,4 +1,4 @@
-"""Lanes, from docs/format-entropy.md."""
+"""Lanes, from docs/format/entropy.md."""
 
 import functools
 import struct

@@ -1,4 +1,4 @@
-"""Mixed edits and mixed literals, from docs/format-mixed.md."""
+"""Mixed edits and mixed literals, from docs/format/mixed.md."""
 
 from collections import defaultdict
 
@@ -25,7 +25,7 @@ def _edit(mixer, expected):
     return INSERTION, 2 * high + mixer.bit(6 + high)
 
 
-def mixed_edits(stream, options, segments, sources, scores, codes):
+def mixed_edits(stream, options, segments, sources, qualities, codes):
     """Fill in the segments' codes."""
     mixer = Mixer(stream, table_bits(sum(segment.end - segment.start for segment in segments), 20))
     size = 1 << min(max(len(sources[0]), len(sources[1])).bit_length() + 1, 25)
@@ -34,12 +34,12 @@ def mixed_edits(stream, options, segments, sources, scores, codes):
     for start, end, source, position in segments:
         sequence, at, recent, since, rate = sources[source], start, 0, 0, 0
         while at < end:
-            score, base = scores[at] if options & 1 else 0, base_at(sequence, position)
+            quality, base = qualities[at] if options & 1 else 0, base_at(sequence, position)
             own = 0 if source == MATE else (2 * position if position >= 0 else -1 - 2 * position) % size
             both = [_half_octave(tally[own] + tally[own ^ 1]) for tally in (edits, visits)]
             contexts = [
-                ((score << 4 | recent % 16) << 1 | (source == MATE), 4 * ONE),
-                ((both[0] << 5 | both[1]) << 7 | score >> 3, 2 * ONE),
+                ((quality << 4 | recent % 16) << 1 | (source == MATE), 4 * ONE),
+                ((both[0] << 5 | both[1]) << 7 | quality >> 3, 2 * ONE),
                 ((since.bit_length() << 5 | _half_octave(rate >> 6)) << 2 | min(end - at, 3), ONE),
             ]
             if options & 2:
@@ -47,8 +47,8 @@ def mixed_edits(stream, options, segments, sources, scores, codes):
                 contexts.append((_half_octave(edits[own]) << 5 | _half_octave(visits[own]), ONE))
                 contexts.append((window if abs(position) > 3 else 0, ONE // 2))
             if options == 3:
-                before, after = scores[max(at - 1, start)], scores[min(at + 1, end - 1)]
-                contexts.append((((before >> 1) << 7 | after >> 1) << 7 | score >> 2, ONE // 4))
+                before, after = qualities[max(at - 1, start)], qualities[min(at + 1, end - 1)]
+                contexts.append((((before >> 1) << 7 | after >> 1) << 7 | quality >> 2, ONE // 4))
             mixer.select(contexts)
             kind, is_edit = MATCH, mixer.bit(0)
             if is_edit:

@@ -1,4 +1,4 @@
-"""The mixer of docs/format-entropy.md."""
+"""The mixer of docs/format/entropy.md."""
 
 import functools
 from bisect import bisect_left

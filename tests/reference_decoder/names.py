@@ -1,4 +1,4 @@
-"""Names, from docs/format-codecs.md."""
+"""Names, from docs/format/codecs.md."""
 
 import re
 from dataclasses import dataclass

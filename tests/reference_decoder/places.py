@@ -1,4 +1,4 @@
-"""Places, from docs/format-codecs.md."""
+"""Places, from docs/format/codecs.md."""
 
 from itertools import accumulate, pairwise
 from typing import NamedTuple

@@ -1,15 +1,15 @@
-"""One member's records in a block, and their text, from docs/format-codecs.md."""
+"""One member's records in a block, and their text, from docs/format/codecs.md."""
 
 from itertools import accumulate, pairwise
 
 from reference_decoder.bases import Bases
 from reference_decoder.names import Names
-from reference_decoder.scores import LaneScores, MixedScores
+from reference_decoder.qualities import LaneQualities, MixedQualities
 from reference_decoder.tokens import token_model
 from reference_decoder.wire import Bytes, meet, unzstd
 
-LAYOUT, EXTRAS, NAMES, SCORES, MIXED_SCORES = 1, 2, 3, 9, 12
-CRLF, PLUS_NAME, NO_PRIMER_SCORE, NO_LAST_NEWLINE, VERBATIM = 1, 2, 4, 8, 16
+LAYOUT, EXTRAS, NAMES, QUALITIES, MIXED_QUALITIES = 1, 2, 3, 9, 12
+CRLF, PLUS_NAME, NO_PRIMER_QUALITY, NO_LAST_NEWLINE, VERBATIM = 1, 2, 4, 8, 16
 
 
 class MemberModel:
@@ -19,8 +19,10 @@ class MemberModel:
             meet("codec", codec)
         self.layout, self.names = token_model(Bytes(models[LAYOUT]), 72), Names(models[NAMES])
         self.bases = Bases(models, contigs, reference)
-        self.score_codec = MIXED_SCORES if MIXED_SCORES in models else SCORES
-        self.scores = (MixedScores if MIXED_SCORES in models else LaneScores)(models[self.score_codec])
+        self.quality_codec = MIXED_QUALITIES if MIXED_QUALITIES in models else QUALITIES
+        self.qualities = (MixedQualities if MIXED_QUALITIES in models else LaneQualities)(
+            models[self.quality_codec]
+        )
 
 
 class Records:
@@ -28,7 +30,7 @@ class Records:
 
     def __init__(self):
         self.lengths, self.styles, self.names, self.offsets, self.anchors = [], [], [], [0], {}
-        self.letters = self.codes = self.scores = self.extras = b""
+        self.letters = self.codes = self.qualities = self.extras = b""
 
     def decode(self, model, count, streams, names_mate, bases_mate):
         self.extras = unzstd(streams.get(EXTRAS, b""))
@@ -37,15 +39,15 @@ class Records:
         segments, self.anchors = model.bases.place(
             streams, self.offsets, bases_mate.offsets, bases_mate.anchors
         )
-        stream = streams.get(model.score_codec, b"")
-        mates = [names_mate.scores[start:end] for start, end in pairwise(names_mate.offsets)]
-        if not model.scores.needs_bases:
-            self.scores = model.scores.decode(stream, self.offsets, b"", mates)
+        stream = streams.get(model.quality_codec, b"")
+        mates = [names_mate.qualities[start:end] for start, end in pairwise(names_mate.offsets)]
+        if not model.qualities.needs_bases:
+            self.qualities = model.qualities.decode(stream, self.offsets, b"", mates)
         self.letters, self.codes = model.bases.decode(
-            streams, self.offsets, segments, self.scores, bases_mate.codes
+            streams, self.offsets, segments, self.qualities, bases_mate.codes
         )
-        if model.scores.needs_bases:
-            self.scores = model.scores.decode(stream, self.offsets, self.letters, mates)
+        if model.qualities.needs_bases:
+            self.qualities = model.qualities.decode(stream, self.offsets, self.letters, mates)
 
     def _read_layout(self, tokens, count, mates):
         usual, style, mates = tokens.number(5), (0, 0, 0), [*mates, *[-1] * count]
@@ -62,7 +64,7 @@ class Records:
         extras, parts = Bytes(self.extras), []
         for name, style, span in zip(self.names, self.styles, pairwise(self.offsets), strict=True):
             form, lead, note = style[0], extras.raw(style[1]), extras.raw(style[2])
-            for flag in (CRLF, PLUS_NAME, NO_PRIMER_SCORE, NO_LAST_NEWLINE, VERBATIM):
+            for flag in (CRLF, PLUS_NAME, NO_PRIMER_QUALITY, NO_LAST_NEWLINE, VERBATIM):
                 meet("form", form & flag)
             _meet_any(lead=lead, note=note, wrapped=form >> 5)
             parts += [lead] if form & VERBATIM else [lead, self._record(name, form, note, slice(*span))]
@@ -78,8 +80,8 @@ class Records:
             )
 
         plus = b"+" + (name if form & PLUS_NAME else b"") + note
-        scores = self.scores[span][1 if form & NO_PRIMER_SCORE else 0 :]
-        lines = [b"@" + name, wrapped(self.letters[span]), plus, wrapped(scores)]
+        qualities = self.qualities[span][1 if form & NO_PRIMER_QUALITY else 0 :]
+        lines = [b"@" + name, wrapped(self.letters[span]), plus, wrapped(qualities)]
         return ending.join(lines) + (b"" if form & NO_LAST_NEWLINE else ending)
 
 

@@ -1,4 +1,4 @@
-"""Tables, tokens and numbers, from docs/format-entropy.md."""
+"""Tables, tokens and numbers, from docs/format/entropy.md."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""The notation of docs/format.md, and a record of which parts of the format were met."""
+"""The notation of docs/format/README.md, and a record of which parts of the format were met."""
 
 import zstandard
 

@@ -7,24 +7,24 @@ from pathlib import Path
 import numpy as np
 
 import fqfs
-from fqfs import sample
+from fqfs.demo import simulate
 
 LEVELS = ("fast", "default", "max")
 _COMPLEMENTS = bytes.maketrans(b"ACGT", b"TGCA")
 
 
 def letters(length, seed=0):
-    return sample.LETTERS[sample.genome(length, seed)].tobytes()
+    return simulate.LETTERS[simulate.genome(length, seed)].tobytes()
 
 
 def reverse_complement(bases):
     return bases.translate(_COMPLEMENTS)[::-1]
 
 
-def fastq(reads, names=None, scores=None):
+def fastq(reads, names=None, qualities=None):
     names = names or [b"r%d" % number for number in range(len(reads))]
-    scores = scores or [b"I" * len(read) for read in reads]
-    return b"".join(b"@%b\n%b\n+\n%b\n" % fields for fields in zip(names, reads, scores, strict=True))
+    qualities = qualities or [b"I" * len(read) for read in reads]
+    return b"".join(b"@%b\n%b\n+\n%b\n" % fields for fields in zip(names, reads, qualities, strict=True))
 
 
 def records_of(text):

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 import fqfs
-from fqfs.archive.frames import HEAD_SIZE, Kind
-from fqfs.archive.reader import ArchiveReader
+from fqfs.archive.format.frames import HEAD_SIZE, Kind
+from fqfs.archive.read.reader import ArchiveReader
 
 MTIME_NS = 1_700_000_000_123_456_789
 

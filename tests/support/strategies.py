@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-SCORES = bytes(range(33, 127))
+QUALITIES = bytes(range(33, 127))
 _ALPHABETS = (b"ACGT", b"ACGTN", b"ACGTacgtn", b"ACGURYKMSWBDHVN.-*", b"A", b"0123.")
 _WORDS = (b":", b" ", b"\t", b"/", b"_", b"-", b"=", b".", b"@", b"+", b"SRR", b"length=", b"\xff", b"\0")
 
@@ -30,7 +30,7 @@ def records(draw):
     """A well-formed record, in any of the forms that tools write."""
     name, alphabet = draw(names), draw(st.sampled_from(_ALPHABETS))
     bases = draw(strings(alphabet))
-    scores = draw(strings(draw(st.sampled_from([SCORES, b"F:,#", b"I"])), len(bases), len(bases)))
+    qualities = draw(strings(draw(st.sampled_from([QUALITIES, b"F:,#", b"I"])), len(bases), len(bases)))
     width, ending = draw(st.sampled_from([999, 999, 7, 20])), draw(st.sampled_from([b"\n", b"\n", b"\r\n"]))
     if alphabet == b"0123." and bases:
         bases, width = b"T" + bases, 999
@@ -38,7 +38,7 @@ def records(draw):
     def wrapped(field):
         return [field[at : at + width] for at in range(0, len(field) or 1, width)]
 
-    lines = [b"@" + name, *wrapped(bases), b"+" + name * draw(st.booleans()), *wrapped(scores)]
+    lines = [b"@" + name, *wrapped(bases), b"+" + name * draw(st.booleans()), *wrapped(qualities)]
     return ending.join(lines) + ending
 
 

@@ -15,22 +15,22 @@ from pathlib import Path
 import yaml
 
 import fqfs
-from fqfs import sample
 from fqfs.daemon.config import Request
-from fqfs.daemon.dispatch import run_capture
-from fqfs.daemon.review import Moment
-from fqfs.daemon.status import read_status, summary
-from fqfs.daemon.tree import Tree
-from fqfs.daemon.worker import run_job
+from fqfs.daemon.jobs.worker import run_job
+from fqfs.daemon.monitor.status import read_status, summary
+from fqfs.daemon.watch.dispatch import run_capture
+from fqfs.daemon.watch.review import Moment
+from fqfs.daemon.watch.tree import WatchedTree
+from fqfs.demo import simulate
 from support.mounting import DEADLINE, eventually
 from support.parts import FQFS
 
-_GENOME = sample.genome(5000)
+_GENOME = simulate.genome(5000)
 BRISK = {"quiet_period": 0.5, "flush_interval": 0.1, "scan_interval": 0.5, "threads": 1}
 
 
 def reads(count, seed=0, mate=1):
-    return sample.paired_run(_GENOME, count, 50, seed)[mate - 1]
+    return simulate.paired_run(_GENOME, count, 50, seed)[mate - 1]
 
 
 def gz(text, level=4):
@@ -151,7 +151,7 @@ class Stepper:
     def __init__(self, site, entry=(), **settings):
         site.configure(entry, **{"quiet_period": 100, "flush_interval": 10, "scan_interval": 10} | settings)
         self.config = Request(site.config).load()
-        self.tree, self.now, self.jobs = Tree(self.config), time.monotonic(), []
+        self.tree, self.now, self.jobs = WatchedTree(self.config), time.monotonic(), []
 
     def reconfigure(self, **settings):
         self.config = replace(self.config, **settings)

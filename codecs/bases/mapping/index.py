@@ -1,0 +1,90 @@
+"""A hash table from seeds to their places in a sequence.
+
+An entry is `fingerprint << 40 | position + 2**39`, at the position where the seed reads as the lesser
+of its two strands. It sits within PROBES slots of its hash. A seed that finds no room is left out:
+its neighbours will place the read.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.codecs.bases.coders.marks import next_mark
+from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, find_seeds, mix, opposite, slot_of
+from fqfs.codecs.bases.packed import MARGIN, NO_SEQUENCE, Packed, unpack, window
+from fqfs.jit import I64, U32, inline, kernel
+from fqfs.jit.scalar import prefetch
+
+PROBES = 12
+_POSITION_BITS = 40
+_BIAS = 1 << _POSITION_BITS - 1
+_MAX_COPIES = 4  # more would only fill the table with repeats
+_BASES_A_SLOT = 5  # seven bases a seed make the table about 70% full
+_CHUNK = 1 << 20
+_AHEAD = 16  # seeds whose slots are being fetched while one is stored
+
+
+class Target(NamedTuple):
+    """A sequence that reads can be placed in."""
+
+    sequence: Packed
+    slots: I64
+
+
+NO_TARGET = Target(NO_SEQUENCE, np.zeros(PROBES + 1, np.int64))
+
+
+@inline
+def first_slot(target: Target, mixed: int) -> int:
+    return slot_of(mixed, len(target.slots) - PROBES)
+
+
+@inline
+def has_fingerprint(entry: int, mixed: int) -> bool:
+    return entry >> _POSITION_BITS == mixed >> 8 & 0x7FFFFF
+
+
+@inline
+def position_of(entry: int) -> int:
+    return (entry & (1 << _POSITION_BITS) - 1) - _BIAS
+
+
+@inline
+def _insert(target: Target, mixed: int, position: int) -> None:
+    first, copies = first_slot(target, mixed), 0
+    for slot in range(first, first + PROBES):
+        if target.slots[slot] == 0:
+            target.slots[slot] = (mixed >> 8 & 0x7FFFFF) << _POSITION_BITS | position + _BIAS
+            return
+        copies += has_fingerprint(target.slots[slot], mixed)
+        if copies == _MAX_COPIES:
+            return
+
+
+@kernel
+def _add_seeds(target: Target, start: int, count: int, seeds: U32, pending: I64) -> None:
+    found, previous, at = 0, -1, next_mark(seeds, 0, count)
+    while at < count:
+        kmer = window(target.sequence, start + at) & KMER_MASK
+        if kmer != previous:  # a homopolymer is one seed
+            pending[2 * found] = mix(min(kmer, opposite(kmer)))
+            pending[2 * found + 1] = start + at if kmer < opposite(kmer) else ~(start + at + K - 1)
+            found += 1
+        previous, at = kmer, next_mark(seeds, at + 1, count)
+    for seed in range(found):
+        prefetch(target.slots, first_slot(target, pending[2 * min(seed + _AHEAD, found - 1)]))
+        _insert(target, pending[2 * seed], pending[2 * seed + 1])
+
+
+def slot_count(length: int) -> int:
+    return min(max(length // _BASES_A_SLOT, min(length, 1 << 16), 1), (1 << 31) - 1) + PROBES
+
+
+def build_index(sequence: Packed) -> Target:
+    target = Target(sequence, np.zeros(slot_count(sequence.length), np.int64))
+    pending = np.empty(2 * min(_CHUNK, sequence.length), np.int64)
+    for start in range(0, sequence.length - K + 1, _CHUNK):
+        length = min(_CHUNK + K - 1, sequence.length - start)
+        codes = unpack(Packed(sequence.data[start // 4 :][: 2 * MARGIN + (length + 3) // 4], length))
+        _add_seeds(target, start, length - K + 1, find_seeds(codes, length), pending)
+    return target

@@ -1,0 +1,77 @@
+"""Seeds: the one k-mer in seven that is indexed and looked up.
+
+A k-mer is a seed if the smallest of its hashed 8-mers is its first or its last (a closed syncmer).
+That depends on the k-mer alone, so every read picks the same ones, on either strand, and neighbouring
+seeds are at most K - 8 bases apart.
+"""
+
+import numpy as np
+
+from fqfs.codecs.bases.coders.marks import no_marks
+from fqfs.codecs.bases.packed import reverse_complement
+from fqfs.jit import U8, U16, U32, inline, kernel
+from fqfs.jit.scalar import shift_down
+from fqfs.jit.vector import LANES, as16, bits, equal, load, minimum, splat, store
+
+K = 21  # odd, so that no k-mer is its own reverse complement
+KMER_MASK = (1 << 2 * K) - 1
+_PART = 8
+_PARTS = K - _PART + 1
+_CHUNK = 4096  # positions hashed at a time, which stay in the first-level cache
+SEED_SCRATCH = _CHUNK + 2 * LANES
+_PART_SALT, _PART_MULTIPLIER = 0x6D2B, 0x9E37  # any will do, if the multiplier is odd
+_MULTIPLIER = 0x2545F4914F6CDD1D
+
+
+@inline
+def hash_parts(codes: U8, at: int, hashes: U16, to: int) -> None:
+    """Hash the 8-mers at 32 positions, the same way on both strands."""
+    forward = backward = as16(splat(0))
+    for index in range(_PART):
+        code = as16(load(codes, at + index))
+        forward, backward = forward | code << 2 * index, backward << 2 | code
+    store(hashes, to, (minimum(forward, backward ^ 0xFFFF) ^ _PART_SALT) * _PART_MULTIPLIER)
+
+
+@inline
+def seed_bits(hashes: U16, at: int) -> int:
+    """Return which of 32 positions start a seed. Needs their hashes, and the next 32."""
+    ends = inner = minimum(load(hashes, at), load(hashes, at + _PARTS - 1))
+    for index in range(1, _PARTS - 1):
+        inner = minimum(inner, load(hashes, at + index))
+    return bits(equal(ends, inner))
+
+
+@kernel
+def _mark_seeds(codes: U8, size: int, hashes: U16, marks: U32) -> None:
+    for chunk in range(0, size, _CHUNK):
+        count = min(_CHUNK, size - chunk)
+        for at in range(0, count + LANES, LANES):
+            hash_parts(codes, chunk + at, hashes, at)
+        for at in range(0, count, LANES):
+            marks[chunk + at >> 5] = seed_bits(hashes, at)
+
+
+def find_seeds(codes: U8, size: int) -> U32:
+    """Mark where seeds start. Marks within K of a read's end are to be ignored."""
+    marks = no_marks(size)
+    _mark_seeds(codes, size, np.empty(SEED_SCRATCH, np.uint16), marks)
+    return marks
+
+
+@inline
+def opposite(kmer: int) -> int:
+    """Return a k-mer's reverse complement."""
+    return shift_down(reverse_complement(kmer), 64 - 2 * K)
+
+
+@inline
+def mix(kmer: int) -> int:
+    mixed = kmer * _MULTIPLIER
+    return (mixed ^ shift_down(mixed, 29)) * _MULTIPLIER
+
+
+@inline
+def slot_of(mixed: int, slots: int) -> int:
+    """Return a hash's place among fewer than 2**31 slots."""
+    return shift_down(mixed, 32) * slots >> 32

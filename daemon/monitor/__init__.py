@@ -1,0 +1,1 @@
+"""What the daemon tells people: `status`, the same as Prometheus `metrics`, and `logs`."""

@@ -1,0 +1,1 @@
+"""The archive folder: its `paths`, the `catalog` of what a folder holds, and `superseded` archives."""

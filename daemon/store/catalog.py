@@ -1,0 +1,127 @@
+"""What one folder of archives holds. The archives are the daemon's state, and this is how it reads them."""
+
+import contextlib
+import fcntl
+import os
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+from fqfs.archive.format.frames import FrameFile
+from fqfs.archive.format.metadata import Member
+from fqfs.archive.read.contents import Scan, read_sealed
+from fqfs.archive.read.reader import SUFFIX
+from fqfs.daemon.store.paths import LIVE_SUFFIX, fitted, try_lock
+from fqfs.daemon.watch.sources import CTIME, MTIME, SIZE, SYSTEM_FOLDERS, Stamp, stamp_of
+from fqfs.errors import DamagedError, Error, UnsealedError, file_errors
+from fqfs.util.durable import PARTIAL_SUFFIX
+
+
+class Known(NamedTuple):
+    """An archive as it was last read. The members of an unsealed one have only names."""
+
+    name: str
+    stamp: Stamp
+    members: tuple[Member, ...]
+    is_sealed: bool
+
+    @property
+    def is_live(self) -> bool:
+        return len(self.members) == 1 and self.name == fitted(self.members[0].name, LIVE_SUFFIX)
+
+    def member(self, name: str) -> Member:
+        return next(member for member in self.members if member.name == name)
+
+
+def read_known(path: Path) -> Known:
+    with file_errors(path), path.open("rb", buffering=0) as file:
+        stamp, frames = stamp_of(os.fstat(file.fileno())), FrameFile(file.fileno(), path)
+        frames.check_preamble()
+        try:
+            if sealed := read_sealed(frames):
+                if sealed.header.reordered or sealed.header.names_dropped:
+                    raise Error("it gave up order or names, so it stands for no source. Move it away.", path)
+                return Known(path.name, stamp, sealed.members, True)
+        except DamagedError:
+            if not path.name.endswith(LIVE_SUFFIX):  # a power cut can tear the seal of a live one
+                raise
+        known = Known(path.name, stamp, tuple(map(Member, Scan(frames).header.names)), False)
+    if not known.is_live:
+        raise UnsealedError("the archive is cut short. Restore it from another copy, or move it away.", path)
+    return known
+
+
+def _remove_if_abandoned(partial: Path) -> None:
+    """Whoever writes a partial file holds a lock on it."""
+    with contextlib.suppress(OSError), partial.open("rb") as file:
+        if try_lock(file.fileno(), fcntl.LOCK_SH):
+            partial.unlink()
+
+
+class Catalog:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.archives: dict[str, Known] = {}
+        self.faults: dict[str, Error] = {}  # of the archives that cannot be read
+        self.folders: set[str] = set()
+        self.finished: dict[str, list[Known]] = {}  # by member; more than one only after a crash
+        self.live: dict[str, Known] = {}  # by member
+
+    def refresh(self, *, tidy: bool = True) -> None:
+        """Read the archives that have changed. With `tidy`, remove what killed writers left."""
+        archives, self.faults, self.folders = {}, {}, set()
+        with file_errors(self.path), contextlib.suppress(FileNotFoundError), os.scandir(self.path) as entries:
+            for entry in entries:
+                if entry.name.startswith("."):
+                    if tidy and entry.name.endswith(PARTIAL_SUFFIX):
+                        _remove_if_abandoned(Path(entry))
+                elif entry.is_dir(follow_symlinks=False):
+                    self.folders |= {entry.name} - SYSTEM_FOLDERS
+                elif entry.name.endswith(SUFFIX) and (known := self._read(entry)):
+                    archives[entry.name] = known
+        self.archives, finished, self.live = archives, defaultdict(list), {}
+        for known in archives.values():
+            for member in known.members:
+                if known.is_live:
+                    self.live[member.name] = known
+                else:
+                    finished[member.name].append(known)
+        self.finished = dict(finished)
+
+    def _read(self, entry: os.DirEntry[str]) -> Known | None:
+        known = self.archives.get(entry.name)
+        try:
+            if not entry.is_file():
+                return None
+            return known if known and known.stamp == stamp_of(entry.stat()) else read_known(Path(entry))
+        except FileNotFoundError:
+            return None
+        except Error as error:
+            if not isinstance(error.__cause__, FileNotFoundError):
+                unnamed = Error(f"the archive is damaged: {error.message}. Move it away.", entry.path)
+                self.faults[entry.name] = error if error.path else unnamed
+            return None
+
+    def holder(self, name: str, stamp: Stamp) -> Known | None:
+        """Return the one finished archive of a source, if it has its size and time and no work is left."""
+        holders = self.finished.get(name, [])
+        if len(holders) != 1 or name in self.live:
+            return None
+        member = holders[0].member(name)
+        return holders[0] if (member.source_size, member.mtime_ns) == stamp[:2] else None
+
+    def vouches_for(self, name: str, stamp: Stamp) -> bool:
+        """Return whether a source is archived, going by times alone.
+
+        `cp -p` can rewrite a file and keep its size and mtime, but not its ctime.
+        """
+        holder = self.holder(name, stamp)
+        return holder is not None and stamp[CTIME] < holder.stamp[MTIME]
+
+    def sizes(self) -> tuple[int, int]:
+        """Return the bytes of the finished archives' sources, and their own."""
+        finished = [known for known in self.archives.values() if not known.is_live]
+        return (
+            sum(member.source_size for known in finished for member in known.members),
+            sum(known.stamp[SIZE] for known in finished),
+        )

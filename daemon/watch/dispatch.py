@@ -1,0 +1,130 @@
+"""Hands a tree's work to the capture threads and the worker, and holds it back while the disk is full."""
+
+import logging
+import math
+import shutil
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from fqfs.archive.write.encoding import SUPERBLOCK_TEXT
+from fqfs.daemon.config import Config
+from fqfs.daemon.jobs.worker import Worker
+from fqfs.daemon.watch.capture import Tail
+from fqfs.daemon.watch.entry import DiskFullError, as_reported
+from fqfs.daemon.watch.folder import Folder
+from fqfs.daemon.watch.review import Capture, Job, Moment
+from fqfs.daemon.watch.tree import WatchedTree
+from fqfs.errors import Error
+from fqfs.options import thread_count
+
+log = logging.getLogger(__name__)
+
+_CAPTURE_MEMORY = 8 * SUPERBLOCK_TEXT  # twice what a step takes, which leaves half to the worker
+_MOST_CAPTURES = 64
+_IDLE_WORKER = 30.0  # seconds until it is ended, to give its memory back
+_PAUSE = 30.0  # seconds until the next try, even if no space is seen to come free: quotas do not show
+_FREED = 1 << 18  # bytes that count as more space
+
+
+def free_bytes(folder: Path) -> int:
+    try:
+        return shutil.disk_usage(folder).free
+    except OSError:
+        return 0
+
+
+def run_capture(folder: Folder, capture: Capture, tail: Tail) -> bool | Error:
+    try:
+        return tail.step(capture.stamp if capture.seals else None)
+    except Exception as error:
+        return as_reported(error, folder.place.sources / capture.name)
+
+
+class Dispatcher:
+    def __init__(self, tree: WatchedTree, lock: int, wake: Callable[[], None]) -> None:
+        self._tree, self._lock, self._wake = tree, lock, wake
+        self._stopping, self._pool = threading.Event(), ThreadPoolExecutor(_MOST_CAPTURES, "fqfs-capture")
+        self._captures: dict[Future[bool | Error], tuple[Folder, Capture]] = {}
+        self._worker: Worker | None = None
+        self._job: tuple[Folder, Job] | None = None
+        self._idle_since = 0.0
+        self._paused_until, self._free_when_full = 0.0, math.inf
+
+    @property
+    def is_paused(self) -> bool:
+        return time.monotonic() < self._paused_until
+
+    @property
+    def connections(self) -> list[Connection]:
+        """What becomes readable when the worker is done."""
+        return [self._worker.connection] if self._worker and self._job else []
+
+    def collect(self, config: Config) -> None:
+        now = time.monotonic()
+        for future in [future for future in self._captures if future.done()]:
+            folder, capture = self._captures.pop(future)
+            folder.end_capture(capture, future.result(), now)
+            self._after(folder, future.result(), config)
+        if self._worker and self._job and self._worker.connection.poll():
+            (folder, job), self._job, self._idle_since = self._job, None, now
+            error = self._worker.outcome(job)
+            folder.end_job(job, error, now)
+            self._after(folder, error, config)
+
+    def _after(self, folder: Folder, outcome: object, config: Config) -> None:
+        self._tree.after_task(folder, time.monotonic())
+        if isinstance(outcome, DiskFullError) and Path(outcome.path or "").is_relative_to(config.archive_dir):
+            if self._free_when_full == math.inf:
+                log.error("the disk is full. The work is paused, and nothing is lost.")
+            self._paused_until, self._free_when_full = (
+                time.monotonic() + _PAUSE,
+                free_bytes(config.archive_dir),
+            )
+
+    def start(self, moment: Moment) -> None:
+        config = moment.config
+        if (
+            self._free_when_full < math.inf
+            and free_bytes(config.archive_dir) >= self._free_when_full + _FREED
+        ):
+            log.info("there is more space. The work resumes.")
+            self._paused_until, self._free_when_full = 0, math.inf
+            for folder in self._tree.folders.values():
+                folder.retry_for_space()
+            self._tree.wake_all()
+        if self.is_paused:
+            return
+        most = max(min(thread_count(config.threads), config.memory // _CAPTURE_MEMORY), 1)
+        while len(self._captures) < most and (started := self._tree.next_capture(moment, self._stopping)):
+            future = self._pool.submit(run_capture, *started)
+            self._captures[future] = started[:2]
+            future.add_done_callback(lambda _: self._wake())
+        if not self._job:
+            self._start_job(moment.now)
+
+    def _start_job(self, now: float) -> None:
+        self._job = self._tree.next_job()
+        is_idle = not self._job and now > self._idle_since + _IDLE_WORKER
+        if self._worker and (is_idle or not self._worker.is_alive):
+            self._worker.stop()
+            self._worker = None
+        if self._job:
+            self._worker = self._worker or Worker(self._lock)
+            self._worker.send(self._job[1])
+
+    def stop(self) -> Folder | None:
+        """End all tasks. Return the folder that the worker may have left untidy."""
+        self._stopping.set()
+        if self._worker:
+            self._worker.stop()
+        self._pool.shutdown()
+        if not self._job:
+            return None
+        folder = self._job[0]
+        folder.busy.clear()
+        folder.is_stale = True
+        return folder

@@ -1,0 +1,227 @@
+"""One watched folder: its files, the work that they need, and what came of that work."""
+
+import contextlib
+import logging
+import math
+import os
+import threading
+import time
+import zlib
+
+from fqfs.daemon.jobs.retire import RetireJob, put_back
+from fqfs.daemon.store.catalog import Catalog
+from fqfs.daemon.store.paths import Place
+from fqfs.daemon.watch.capture import Tail
+from fqfs.daemon.watch.entry import DiskFullError, Entry, as_reported
+from fqfs.daemon.watch.review import Capture, Job, Moment, Review, Reviewer
+from fqfs.daemon.watch.sources import (
+    CTIME,
+    MTIME,
+    SIZE,
+    ChangedError,
+    SourceListing,
+    Stamp,
+    is_bad_content,
+    list_sources,
+    stamp_of,
+)
+from fqfs.errors import Error, FileError, MismatchError, file_errors
+
+log = logging.getLogger(__name__)
+
+_UNSEALED_STRAY = (
+    "its source went away before it was complete. Bring that back, or save the reads "
+    "with fqfs cat --live and remove this archive."
+)
+_SEALED_STRAY = (
+    "its source went away before it was finished, so this may be the only copy. Bring that back, "
+    "or check this archive with fqfs verify and take '.live' out of its name."
+)
+
+
+class Folder:
+    def __init__(self, place: Place, *, is_new: bool = False) -> None:
+        """A folder `is_new` if it appeared after the first scan."""
+        self.place, self.catalog, self.review = place, Catalog(place.archives), Review(place)
+        self.entries: dict[str, Entry] = {}
+        self.children: set[str] = set()
+        self.busy: set[str] = set()  # the files that a task is working on
+        self.strays: dict[str, float] = {}  # live archives that have no source, and since when
+        self.changed_at = -math.inf
+        self.is_stale = True  # whether the next look must read the archives again
+        self.was_seen = is_new
+        self._files: dict[str, Stamp] = {}
+        self._mirror: Stamp | None = None
+        self.fault: str | None = None
+
+    def look(self, moment: Moment) -> bool:
+        """Bring the review up to date. Return whether it is a new one."""
+        try:
+            listing = self._list()
+            has_changed = self._read_archives() | (listing.files != self._files)
+            self.children = listing.folders | self.catalog.folders
+            if not (has_changed or self.review.lacks_marker or moment.now >= self.review.wake_at):
+                return False
+            self._take_in(listing.files, moment)
+            with file_errors(self.place.sources):
+                self.review = Reviewer(self.place, self.catalog, self.busy, moment).review(self.entries)
+            self._note_strays(moment)
+            self.fault = None
+        except Exception as cause:  # nothing here is touched until the folder can be read again
+            error = as_reported(cause, self.place.sources)
+            self.review, self.is_stale = Review(self.place), True
+            self.review.problems.append(error)
+            if self.fault != str(error):
+                log.error("%s", error)
+            self.fault = str(error)
+        finally:
+            self.was_seen = True
+        return True
+
+    def _list(self) -> SourceListing:
+        with file_errors(self.place.sources):
+            try:
+                listing = list_sources(self.place, {} if self.is_stale else self._files)
+            except (FileNotFoundError, NotADirectoryError):
+                if self.place.parts:
+                    return SourceListing({}, set())
+                raise FileError(
+                    "the watched folder is missing. Mount its share; the work then resumes.",
+                    self.place.sources,
+                ) from None
+            if listing.is_retiring and not self.busy:
+                put_back(self.place.sources)
+                return list_sources(self.place, {})
+        return listing
+
+    def _read_archives(self) -> bool:
+        with file_errors(self.catalog.path):
+            try:
+                mirror = stamp_of(self.catalog.path.stat())
+            except FileNotFoundError:
+                mirror = None
+        if not self.is_stale and mirror == self._mirror and not self.catalog.faults:
+            return False
+        self.catalog.refresh()
+        self._mirror, self.is_stale = mirror, False
+        return True
+
+    def _take_in(self, files: dict[str, Stamp], moment: Moment) -> None:
+        if self.was_seen and files != self._files:
+            self.changed_at = moment.now
+        self._files, before = files, self.entries
+        self.entries = {name: before[name] for name in self.busy if name in before}  # it may be aside
+        for name, stamp in files.items():
+            entry = self.entries[name] = before.get(name) or self._new_entry(name, stamp, moment)
+            if entry.stamp != stamp:
+                is_touched = stamp[MTIME] != entry.stamp[MTIME] and name not in self.catalog.finished
+                is_written = stamp[SIZE] != entry.stamp[SIZE] or is_touched
+                entry.change_to(stamp, moment.now)
+                entry.is_growing |= is_written
+
+    def _new_entry(self, name: str, stamp: Stamp, moment: Moment) -> Entry:
+        """A file that was moved in, or is there at the start, counts as complete until it grows."""
+        config, live = moment.config, self.catalog.live.get(name)
+        is_recent = abs(time.time() - stamp[CTIME] / 1e9) < config.quiet_period
+        is_written_here = self.was_seen and is_recent and stamp[MTIME] == stamp[CTIME]
+        entry = Entry(stamp, moment.now, is_written_here or bool(live and not live.is_sealed))
+        entry.has_changed, entry.behind_since = moment.once and self.was_seen, moment.now
+        # Files that start together would otherwise all be due together, for ever.
+        entry.flush_at = moment.now + config.flush_interval * zlib.crc32(os.fsencode(name)) / (1 << 32)
+        return entry
+
+    def _note_strays(self, moment: Moment) -> None:
+        lives = self.catalog.live
+        self.strays = {name: self.strays.get(name, moment.now) for name in lives if name not in self.entries}
+        for name, since in self.strays.items():
+            due = since + moment.config.quiet_period  # it may turn up in a renamed folder
+            if moment.now < due and not moment.once:
+                self.review.wake_at = min(self.review.wake_at, due)
+            else:
+                message = _SEALED_STRAY if lives[name].is_sealed else _UNSEALED_STRAY
+                self.review.problems.append(Error(message, self.place.live_path(name)))
+
+    def start_capture(self, moment: Moment, stopping: threading.Event) -> tuple[Capture, Tail] | None:
+        while self.review.captures:
+            capture = self.review.captures.popleft()
+            if capture.name not in self.busy and (entry := self.entries.get(capture.name)):
+                self.busy.add(capture.name)
+                entry.flush_at = moment.now + moment.config.flush_interval
+                entry.tail = entry.tail or Tail(self.place, capture.name, stopping)
+                return capture, entry.tail
+        return None
+
+    def end_capture(self, capture: Capture, outcome: bool | Error, now: float) -> None:
+        """`outcome` is whether the tail has caught up."""
+        self.busy.discard(capture.name)
+        self.is_stale = True
+        if not (entry := self.entries.get(capture.name)):
+            return
+        if isinstance(outcome, Error):
+            entry.tail = None
+            if not capture.seals and is_bad_content(outcome, self.place.sources / capture.name):
+                entry.flush_at = entry.back_off(now)  # it may be half written, so judge it when it is quiet
+            else:
+                self._fail(capture.name, capture.stamp, outcome, now)
+        elif outcome:
+            entry.succeed()
+            entry.captured, entry.tail = capture.stamp, None if capture.seals else entry.tail
+            entry.behind_since = math.inf if capture.stamp == entry.stamp else now
+        else:
+            entry.flush_at = now
+            self.review.captures.append(capture)
+
+    def start_job(self) -> Job | None:
+        while self.review.jobs:
+            job = self.review.jobs.popleft()
+            if self.busy.isdisjoint(job.sources):
+                self.busy.update(job.sources)
+                return job
+        return None
+
+    def end_job(self, job: Job, error: Error | None, now: float) -> None:
+        self.busy.difference_update(job.sources)
+        self.is_stale = True
+        blamed = [name for name in job.sources if error and error.path == self.place.sources / name]
+        for name, stamp in job.sources.items():
+            if not (entry := self.entries.get(name)):
+                continue
+            if error and isinstance(job, RetireJob) and not isinstance(error, ChangedError):
+                stamp = self._after_putting_back(job)
+            if error and (name in blamed or not blamed):
+                self._fail(name, stamp, error, now)
+            elif not error:
+                entry.succeed()
+                entry.proved, entry.tail = stamp, None
+
+    def _after_putting_back(self, job: RetireJob) -> Stamp:
+        """Our own renames change a file's ctime. That must not wipe out its problem and its back-off."""
+        entry = self.entries[job.name]
+        with contextlib.suppress(OSError):
+            stamp = stamp_of(job.path.lstat())
+            if stamp[:CTIME] == job.stamp[:CTIME]:
+                entry.stamp = entry.proved = stamp
+        return entry.stamp
+
+    def _fail(self, name: str, stamp: Stamp, error: Error, now: float) -> None:
+        entry = self.entries[name]
+        if isinstance(error, MismatchError):
+            entry.proved, entry.has_changed = None, True  # so it is archived again
+        if isinstance(error, ChangedError):
+            entry.retry_at = entry.back_off(now) if stamp == entry.stamp else 0
+        elif is_bad_content(error, self.place.sources / name):
+            if stamp == entry.stamp:
+                entry.report(error, math.inf)
+        else:
+            entry.report(error, entry.back_off(now))
+
+    def retry_for_space(self) -> None:
+        for entry in self.entries.values():
+            if isinstance(entry.problem, DiskFullError):
+                entry.retry_at, self.is_stale = 0, True
+
+    def reconfigure(self, place: Place) -> None:
+        """Drop the work that was planned under the old settings, and give every failure a new chance."""
+        self.place, self.review, self.is_stale = place, Review(place), True
+        for entry in self.entries.values():
+            entry.succeed()

@@ -1,0 +1,246 @@
+"""`fqfs.Archive` and `fqfs.open`."""
+
+import io
+import os
+from collections.abc import Callable, Collection, Generator, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypeVar, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fqfs.archive.format.metadata import Member
+from fqfs.archive.read.decoding import BlockDecoder
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.errors import StrPath, UsageError
+from fqfs.fastq.batch import NO_PRIMER_QUALITY
+from fqfs.jit import Strings
+from fqfs.options import thread_count
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+T = TypeVar("T")
+FIELDS = ("names", "bases", "qualities")
+_BUFFER_SIZE = 1 << 17
+
+
+class Record(NamedTuple):
+    name: str  # without the '@'
+    sequence: str
+    qualities: str
+
+
+@dataclass(frozen=True)
+class RecordBatch:
+    """Records as arrays. Read `i` is `bases[offsets[i] : offsets[i + 1]]`. A field not asked for is None."""
+
+    first: int  # the number of its first record
+    offsets: NDArray[np.int64]
+    bases: NDArray[np.uint8] | None  # letters, as in the file
+    scores: NDArray[np.uint8] | None  # as in the file too: subtract 33 for Phred values
+    name_offsets: NDArray[np.int64] | None
+    names: NDArray[np.uint8] | None
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def qualities(self) -> NDArray[np.uint8] | None:
+        """The field `scores`, by its usual name."""
+        return self.scores
+
+
+class Archive:
+    """An open archive. Any number of threads may read from it at once."""
+
+    def __init__(
+        self,
+        path: StrPath,
+        *,
+        reference: StrPath | None = None,
+        threads: int | None = None,
+        live: bool = False,
+    ) -> None:
+        """With `live`, an archive that is still being written reads as far as it went when it was opened."""
+        self._threads = thread_count(threads)
+        self._reader = ArchiveReader(path, live=live, reference=reference)
+
+    @property
+    def members(self) -> list[Member]:
+        """The archive's files, each with `name`, `plain_name`, `size` in bytes of text, and `records`."""
+        return list(self._reader.members)
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def open(self, member: str | None = None) -> io.BufferedReader:
+        """Return a member's text as a seekable binary file. It can be used until the archive is closed."""
+        return io.BufferedReader(
+            _MemberFile(self._reader, member, self._threads, owns_reader=False), _BUFFER_SIZE
+        )
+
+    def records(
+        self, member: str | None = None, start: int | None = None, stop: int | None = None
+    ) -> Iterator[Record]:
+        """Yield records `start:stop` of a member, which needs no name if it is the only one."""
+
+        def take(block: BlockDecoder, number: int, first: int, last: int) -> list[Record]:
+            batch = block.piece(number).batch
+            columns = (batch.names, batch.bases, Strings(batch.qualities, batch.bases.offsets))
+            names, bases, qualities = (
+                Strings(column.data, column.offsets[first : last + 1]).items() for column in columns
+            )
+            stand_ins = (batch.forms[first:last] & NO_PRIMER_QUALITY != 0).tolist()
+            return [
+                Record(
+                    name.decode(errors="surrogateescape"),
+                    letters.decode("latin-1"),
+                    own[skip:].decode("latin-1"),
+                )
+                for name, letters, own, skip in zip(names, bases, qualities, stand_ins, strict=True)
+            ]
+
+        return (record for records in self._blocks(member, start, stop, take) for record in records)
+
+    def batches(
+        self,
+        member: str | None = None,
+        start: int | None = None,
+        stop: int | None = None,
+        *,
+        fields: Collection[str] = ("bases", "scores"),
+    ) -> Iterator[RecordBatch]:
+        """Yield records `start:stop` a few thousand at a time, decoding only what `fields` need."""
+        wanted = {"qualities" if field == "scores" else field for field in fields}  # as first released
+        if not wanted <= set(FIELDS):
+            raise UsageError(f"{fields!r} is not a list of fields. Choose from {', '.join(FIELDS)}.")
+
+        def take(block: BlockDecoder, number: int, first: int, last: int) -> RecordBatch:
+            if len(wanted) == len(FIELDS):
+                block.text(number)  # with every field at hand, the text's checksum can be checked too
+            offsets = block.layout(number).reads[first : last + 1].astype(np.int64)
+            names = block.names(number) if "names" in wanted else None
+            name_offsets = names.offsets[first : last + 1].astype(np.int64) if names else None
+            return RecordBatch(
+                block.block.starts[number].records + first,
+                offsets - offsets[0],
+                block.bases(number).data[offsets[0] : offsets[-1]] if "bases" in wanted else None,
+                block.qualities(number)[offsets[0] : offsets[-1]] if "qualities" in wanted else None,
+                None if name_offsets is None else name_offsets - name_offsets[0],
+                None
+                if names is None or name_offsets is None
+                else names.data[name_offsets[0] : name_offsets[-1]],
+            )
+
+        return (batch for batch in self._blocks(member, start, stop, take) if len(batch))
+
+    def _blocks(
+        self,
+        member: str | None,
+        start: int | None,
+        stop: int | None,
+        take: Callable[[BlockDecoder, int, int, int], T],
+    ) -> Iterator[T]:
+        """Yield `take(block, member, first, last)` for each block's share of a range of records."""
+        number = self._reader.member_number(member)
+        low, high, _ = slice(start, stop).indices(self._reader.members[number].records)
+
+        def share(block: BlockDecoder) -> T:
+            before = block.block.starts[number].records
+            return take(
+                block, number, max(low - before, 0), min(high - before, block.block.shares[number].records)
+            )
+
+        return self._reader.stream(self._reader.blocks_of_records(number, low, high), share, self._threads)
+
+
+class _MemberFile(io.RawIOBase):
+    """Decodes one block after a seek, and works ahead on other threads once reading runs on past it."""
+
+    def __init__(self, reader: ArchiveReader, member: str | None, threads: int, owns_reader: bool) -> None:
+        self._reader, self._threads, self._owns_reader = reader, threads, owns_reader
+        self._position, self._start, self._text = 0, -1, memoryview(b"")
+        self._ahead: Generator[memoryview] | None = None
+        self._member = reader.member_number(member)
+        self._size = reader.members[self._member].size
+        self.name, self.mode = reader.members[self._member].plain_name, "rb"
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}
+        if whence not in origins or origins[whence] + offset < 0:
+            raise ValueError(f"cannot seek to {offset} from {whence}")
+        self._position = origins[whence] + offset
+        return self._position
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        if self._position >= self._size:
+            return 0
+        if not 0 <= self._position - self._start < len(self._text):
+            self._fetch()
+        target = memoryview(buffer).cast("B")
+        piece = self._text[self._position - self._start :][: len(target)]
+        target[: len(piece)] = piece
+        self._position += len(piece)
+        return len(piece)
+
+    def _fetch(self) -> None:
+        reader, runs_on = self._reader, self._position == self._start + len(self._text)
+        ahead, self._ahead = self._ahead, None  # one that has failed must not be used again
+        if runs_on:
+            ahead = ahead or reader.chunks(self._member, self._position, threads=self._threads)
+            self._text, self._start, self._ahead = next(ahead), self._position, ahead
+            return
+        if ahead:
+            ahead.close()
+        (block,) = reader.blocks_of_bytes(self._member, self._position, self._position + 1)
+        self._text, self._start = (
+            reader.texts(block, [self._member])[0].view,
+            reader.index[block].starts[self._member].size,
+        )
+
+    def close(self) -> None:
+        if self._ahead:
+            self._ahead.close()
+        if self._owns_reader:
+            self._reader.close()
+        super().close()
+
+
+@overload
+def open(path: StrPath, mode: Literal["r", "rb"] = "rb", **options: Any) -> io.BufferedReader: ...
+@overload
+def open(path: StrPath, mode: Literal["rt"], **options: Any) -> io.TextIOWrapper: ...
+def open(  # type: ignore[misc]
+    path: StrPath,
+    mode: str = "rb",
+    *,
+    member: str | None = None,
+    reference: StrPath | None = None,
+    threads: int | None = None,
+    live: bool = False,
+    encoding: str = "utf-8",
+    errors: str = "surrogateescape",
+    newline: str | None = None,
+) -> io.BufferedReader | io.TextIOWrapper:
+    """Open a member as a seekable file: binary, or text with `mode="rt"`, as `gzip.open` does."""
+    if mode not in ("r", "rb", "rt"):
+        raise UsageError(f"an archive cannot be opened in mode '{mode}'. Use 'rb' or 'rt'.", path)
+    count = thread_count(threads)
+    raw = _MemberFile(ArchiveReader(path, live=live, reference=reference), member, count, owns_reader=True)
+    binary: io.BufferedReader = io.BufferedReader(raw, _BUFFER_SIZE)
+    if mode == "rt":
+        return io.TextIOWrapper(binary, encoding, errors, newline)
+    return binary

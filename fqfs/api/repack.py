@@ -1,0 +1,64 @@
+"""`fqfs.repack`."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from fqfs.api.rewrite import repack_into
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.references import Reference, find_reference, load_reference
+from fqfs.archive.write.inputs import Progress
+from fqfs.archive.write.packing import Settings
+from fqfs.errors import FileError, StrPath
+from fqfs.options import as_list, parse_level, parse_memory, thread_count
+from fqfs.util.durable import copy_access, new_file, refuse_to_replace_inputs
+
+
+def repack(
+    archives: StrPath | Iterable[StrPath],
+    output: StrPath | None = None,
+    *,
+    level: str,
+    reference: StrPath | None = None,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Write archives again at another level, and return the archives written.
+
+    Without `output`, each is replaced. With it, their members are joined in that one archive, and they
+    stay. The new text is compared with the old before the new archive takes its name.
+    """
+    chosen, count, ceiling = parse_level(level), thread_count(threads), parse_memory(memory)
+    paths = as_list(archives)
+    jobs = (
+        {Path(os.path.realpath(path)): [path] for path in paths} if output is None else {Path(output): paths}
+    )
+    for target, sources in jobs.items():
+        with contextlib.ExitStack() as stack:
+            readers = [stack.enter_context(ArchiveReader(path, reference=reference)) for path in sources]
+            statuses = [os.fstat(reader.frames.descriptor) for reader in readers]
+            settings = Settings(chosen, _reference_for(readers, reference), count, ceiling)
+            refuse_to_replace_inputs(target, [settings.reference.path] if settings.reference else [])
+            with new_file(target, overwrite=force or output is None, private=True) as file:
+                repack_into(file, readers, settings, progress)
+                copy_access(file.fileno(), statuses)
+                if output is None and not os.path.samestat(statuses[0], target.stat()):
+                    raise FileError("it was replaced while it was being repacked. Try again.", target)
+    return list(jobs)
+
+
+def _reference_for(readers: Sequence[ArchiveReader], given: StrPath | None) -> Reference | None:
+    """Return the reference given, or else the one that the archives already depend on."""
+    if given is not None:
+        return load_reference(given)
+    return next(
+        (
+            find_reference(reader.header.reference, None, reader.path)
+            for reader in readers
+            if reader.header.reference
+        ),
+        None,
+    )

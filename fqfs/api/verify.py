@@ -1,0 +1,88 @@
+"""`fqfs.verify`."""
+
+import contextlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.write.inputs import Progress, open_input
+from fqfs.archive.write.rearranging import fingerprint
+from fqfs.errors import MismatchError, StrPath, UsageError
+from fqfs.fastq.batcher import blocks_of
+from fqfs.fastq.input.compression import plain_name
+from fqfs.fastq.input.source import Source
+from fqfs.options import as_list, thread_count
+from fqfs.verification.damage import check_archive
+from fqfs.verification.texts import first_difference, member_texts
+
+
+def verify(
+    archive: StrPath,
+    against: StrPath | Iterable[StrPath] = (),
+    *,
+    reference: StrPath | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Check every stored byte of an archive and decode all its text. Raise an error on any fault.
+
+    Each file in `against` must also have the same text as the member of its name. Where no names match,
+    and there are as many files as members, they are compared in order. An archive that gave up
+    order or names is compared as a multiset of fragments, with or without their names.
+    """
+    count, files = thread_count(threads), as_list(against)
+    with ArchiveReader(archive, reference=reference) as reader:
+        members = _members_of(reader, files)
+        check_archive(reader, count, progress)
+        if files:
+            _compare(reader, members, files, count)
+
+
+def share_out(archives: Sequence[StrPath], files: Sequence[StrPath]) -> list[tuple[StrPath, list[StrPath]]]:
+    """Return each archive with the files that are named like its members. Every file must find one."""
+    if len(archives) == 1 or not files:
+        return [(archive, list(files)) for archive in archives]
+    shares = []
+    for archive in archives:
+        with ArchiveReader(archive) as reader:
+            names = {member.plain_name for member in reader.members}
+        named = [file for file in files if plain_name(Path(file).name) in names]
+        beside = [file for file in named if Path(file).parent == Path(archive).parent]
+        shares.append((archive, beside or named))  # runs often reuse file names
+    for file in files:
+        if not any(file in share for _, share in shares):
+            raise MismatchError("no archive given has a member of this name. Check the paths.", file)
+    return shares
+
+
+def _members_of(reader: ArchiveReader, files: Sequence[StrPath]) -> list[int]:
+    numbers = {member.plain_name: number for number, member in enumerate(reader.members)}
+    names = [plain_name(Path(file).name) for file in files]
+    if len(files) == len(numbers) and numbers.keys().isdisjoint(names):
+        return list(numbers.values())
+    for file, name in zip(files, names, strict=True):
+        if name not in numbers:
+            raise MismatchError(
+                f"{reader.path} has no member of this name, only {', '.join(numbers)}. Check the paths.", file
+            )
+        if names.count(name) > 1:
+            raise UsageError("another file to compare has this name too. Verify them one at a time.", file)
+    return [numbers[name] for name in names]
+
+
+def _compare(reader: ArchiveReader, members: Sequence[int], files: Sequence[StrPath], threads: int) -> None:
+    with contextlib.ExitStack() as stack:
+        sources = [Source(stack.enter_context(open_input(file)), file) for file in files]
+        texts = stack.enter_context(member_texts(reader, threads, members))
+        if reader.header.reordered or reader.header.names_dropped:
+            ours, theirs = (fingerprint(blocks_of(side), reader.header) for side in (texts, sources))
+            if ours != theirs:
+                raise MismatchError(
+                    "its reads differ from those of the files given. Keep the files.", reader.path
+                )
+        elif difference := first_difference(list(zip(texts, sources, strict=True))):
+            number, offset = difference
+            raise MismatchError(
+                f"its text differs from that in {reader.path} from byte {offset:,} on. Keep this file.",
+                files[number],
+            )

@@ -1,0 +1,129 @@
+"""What an archive says about itself: the header, known from the start, and the seal, known at the end."""
+
+import dataclasses
+import json
+import typing
+from dataclasses import dataclass
+from enum import Enum
+from types import UnionType
+from typing import Any, TypeVar
+
+from fqfs.codecs.wire import Data, check, squeeze, unsqueeze
+from fqfs.errors import DamagedError
+from fqfs.fastq.input.compression import Compression, plain_name
+from fqfs.limits import MAX_MEMBERS
+from fqfs.options import Level
+
+T = TypeVar("T")
+_MAX_JSON = 1 << 21  # the most members, with the longest names, take half of this
+_MAX_NAME_BYTES = 255
+
+
+@dataclass(frozen=True)
+class ReferenceId:
+    name: str  # of its file, as a hint for finding it
+    digest: str  # of its bases
+    length: int
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make a member's original gzip from its text."""
+
+    offset: int  # of the frame that lists its pages
+    libraries: tuple[str, ...] = ()  # those that it was proved with, and their versions
+
+
+@dataclass(frozen=True)
+class Member:
+    """One file in an archive."""
+
+    name: str  # as it came, without its folder
+    size: int = 0  # of its text
+    records: int = 0
+    mtime_ns: int = 0
+    wrapping: Compression = Compression.PLAIN  # of the file as it came; the name is stored and public
+    source_size: int = 0  # of the file as it came
+    digest: str = ""  # XXH3-128 of the file as it came
+    malformed: int = 0  # stretches of text that are no record
+    md5: str = ""  # of the file as it came, if exact gzip was asked for
+    sha256: str = ""
+    recipe: Recipe | None = None
+
+    def __post_init__(self) -> None:
+        check(min(self.size, self.records, self.source_size, self.malformed) >= 0, "member")
+
+    @property
+    def plain_name(self) -> str:
+        return plain_name(self.name)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]  # of the members
+    level: Level
+    reference: ReferenceId | None = None
+    contig_bases: int = 0
+    reordered: bool = False
+    names_dropped: bool = False
+
+    def __post_init__(self) -> None:
+        check(0 < len(self.names) <= MAX_MEMBERS and all(map(is_file_name, self.names)), "member name")
+        check(len(set(map(plain_name, self.names))) == len(self.names), "member name")
+        check(0 <= self.contig_bases < 1 << 35, "contig length")
+
+
+@dataclass(frozen=True)
+class Seal:
+    header: Header  # again, so that opening an archive takes one read
+    members: tuple[Member, ...]
+    streams: dict[str, int]  # stored bytes by kind of stream
+
+    def __post_init__(self) -> None:
+        check(tuple(member.name for member in self.members) == self.header.names, "member list")
+
+
+def is_file_name(name: str) -> bool:
+    """Return whether a name, joined to a folder, stays in that folder."""
+    try:
+        size = len(name.encode(errors="surrogateescape"))
+    except UnicodeError:
+        return False
+    return 0 < size <= _MAX_NAME_BYTES and name not in (".", "..") and "/" not in name and "\0" not in name
+
+
+def to_bytes(value: Any) -> bytes:
+    """Return a dataclass as compressed JSON, without the fields that have their defaults."""
+
+    def fields_of(item: Any) -> dict[str, Any]:
+        pairs = ((field, getattr(item, field.name)) for field in dataclasses.fields(item))
+        return {field.name: found for field, found in pairs if found != field.default}
+
+    return squeeze(json.dumps(value, default=fields_of, separators=(",", ":")).encode())
+
+
+def from_bytes(kind: type[T], data: Data) -> T:
+    """Undo `to_bytes`, checking every field's type. Fields from later releases are passed over."""
+    try:
+        value: T = _build(kind, json.loads(unsqueeze(data, _MAX_JSON)))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise DamagedError(f"invalid {kind.__name__.lower()}") from error
+    return value
+
+
+def _build(kind: Any, value: Any) -> Any:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin is UnionType:
+        return None if value is None else _build(arguments[0], value)
+    if origin is tuple and isinstance(value, list):
+        return tuple(_build(arguments[0], item) for item in value)
+    if origin is dict and isinstance(value, dict):
+        return {key: _build(arguments[1], item) for key, item in value.items()}
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind) and isinstance(value, dict):
+        present = (field for field in dataclasses.fields(kind) if field.name in value)
+        return kind(**{field.name: _build(field.type, value[field.name]) for field in present})
+    if isinstance(kind, type) and issubclass(kind, Enum):
+        return kind(value)
+    if type(value) is not kind or (kind is int and abs(value) >= 1 << 63):
+        raise TypeError(kind)
+    return value

@@ -1,0 +1,5 @@
+"""From an archive to text.
+
+`contents` finds where everything is, `decoding` turns one block into fields, and `reader` joins the two to
+read at any offset or record.
+"""

@@ -1,0 +1,148 @@
+"""The files that go into one archive, read as blocks once or twice."""
+
+import contextlib
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from io import FileIO
+from pathlib import Path
+from typing import Self
+
+from fqfs.archive.format.metadata import Member
+from fqfs.errors import InputError, StrPath, UsageError, file_errors
+from fqfs.fastq.batcher import Batcher, next_pieces
+from fqfs.fastq.input.compression import Compression, plain_name
+from fqfs.fastq.input.inflate import read_ahead
+from fqfs.fastq.input.source import Source
+from fqfs.fastq.pieces import Piece
+from fqfs.limits import MAX_MEMBERS
+
+STANDARD_INPUT = "-"
+_STANDARD_INPUT_NAME = "stdin.fastq"
+_MOST_READ_AHEAD = 8  # files. Each takes threads and buffers of its own
+
+Progress = Callable[[int, int | None], None]  # bytes done, and how many there are if that is known
+
+
+def member_names(paths: Sequence[StrPath]) -> tuple[str, ...]:
+    """Return the names that these files get in one archive."""
+    names = tuple(_STANDARD_INPUT_NAME if path == STANDARD_INPUT else Path(path).name for path in paths)
+    if not 0 < len(names) <= MAX_MEMBERS:
+        raise UsageError(
+            f"an archive holds 1 to {MAX_MEMBERS} files, not {len(names)}. Leave out -o to get several."
+        )
+    plain = list(map(plain_name, names))
+    for index, name in enumerate(plain):
+        if name in plain[:index]:
+            raise UsageError(
+                f"another file would also be '{name}' in the archive. Compress them separately.", paths[index]
+            )
+    return names
+
+
+def open_input(path: StrPath) -> FileIO:
+    with file_errors(path):
+        return FileIO(sys.stdin.fileno(), closefd=False) if path == STANDARD_INPUT else FileIO(path)
+
+
+class Inputs:
+    def __init__(
+        self,
+        paths: Sequence[StrPath],
+        passes: int,
+        scratch: Path,
+        progress: Progress | None = None,
+        *,
+        keep: bool = False,
+        threads: int = 1,
+    ) -> None:
+        """To `keep` a pipe's bytes, it is first copied into an unnamed file in `scratch`."""
+        self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
+        self._passes, self._pass, self._progress = passes, 0, progress
+        self._members: list[Member] = []
+        self._is_made_plain = [path == STANDARD_INPUT and not keep for path in paths]  # as its name says
+        self._threads = threads if len(paths) <= _MOST_READ_AHEAD else 1
+        with contextlib.ExitStack() as stack:
+            self._files = [stack.enter_context(open_input(path)) for path in paths]
+            self.names = member_names(paths)
+            # Of each regular file. A pipe has no time or owner worth keeping.
+            self.statuses = [
+                status if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode) else None
+                for file in self._files
+            ]
+            for index, file in enumerate(self._files):
+                if keep and not self.statuses[index]:
+                    self._files[index] = stack.enter_context(_spooled(file, scratch))
+            self._starts = [file.tell() if file.seekable() else 0 for file in self._files]
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def can_be_read_again(self) -> bool:
+        return all(file.seekable() for file in self._files)
+
+    @property
+    def members(self) -> list[Member]:
+        """The files as the last pass found them."""
+        return self._members
+
+    def stored(self) -> list[tuple[int, int, StrPath]]:
+        """Return each file's descriptor, the offset that its bytes start at, and what to call it."""
+        files = zip(self._files, self._starts, self._labels, strict=True)
+        return [(file.fileno(), start, label) for file, start, label in files]
+
+    def read(self) -> Iterator[list[Piece]]:
+        """Yield the blocks of one pass."""
+        for file, start in zip(self._files, self._starts, strict=True):
+            if self._pass:
+                file.seek(start)
+        sources = list(map(Source, self._files, self._labels))
+        sizes, faults = [os.fstat(file.fileno()).st_size for file in self._files], [0] * len(sources)
+        threads = (
+            self._threads if self.can_be_read_again else 1
+        )  # a thread that waits on a pipe cannot be stopped
+        with contextlib.ExitStack() as stack:
+            texts = [stack.enter_context(read_ahead(source, threads)) for source in sources]
+            batchers = [Batcher(text, warn=self._pass == 0) for text in texts]
+            while pieces := next_pieces(batchers):
+                faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
+                yield pieces
+                if self._progress:
+                    done = self._pass * sum(sizes) + sum(source.stored_size for source in sources)
+                    self._progress(done, self._passes * sum(sizes) if self.can_be_read_again else None)
+        self._pass += 1
+        self._members = list(map(self._member, range(len(sources)), sources, faults))
+
+    def _member(self, index: int, source: Source, faults: int) -> Member:
+        before, after = self.statuses[index], os.fstat(self._files[index].fileno())
+        if before and (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+            raise InputError(
+                "it changed while it was being read. Wait until it is complete, or use fqfs watch.",
+                source.path,
+            )
+        return Member(
+            self.names[index],
+            mtime_ns=before.st_mtime_ns if before else 0,
+            wrapping=Compression.PLAIN
+            if self._is_made_plain[index]
+            else source.compression or Compression.PLAIN,
+            source_size=source.stored_size,
+            digest=source.digest,
+            malformed=faults,
+        )
+
+
+@contextlib.contextmanager
+def _spooled(pipe: FileIO, folder: Path) -> Iterator[FileIO]:
+    with file_errors(folder), tempfile.TemporaryFile(dir=folder) as copy:
+        shutil.copyfileobj(pipe, copy, 1 << 20)
+        copy.seek(0)
+        yield FileIO(copy.fileno(), closefd=False)

@@ -1,0 +1,182 @@
+"""Cuts the text of one or more sources into batches, keeping mates in step."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+import xxhash
+
+from fqfs.errors import InputError, StrPath, printable
+from fqfs.fastq import parser
+from fqfs.fastq.pieces import Piece
+from fqfs.jit import SLACK, U8, padded, room
+from fqfs.limits import MAX_RECORD_TEXT
+
+log = logging.getLogger(__name__)
+
+BLOCK_TEXT = 1 << 20  # small enough to decode in a millisecond or two, large enough to make headers free
+_MAX_WARNINGS = 10
+_BLANK = re.compile(rb"(?:\s|\xef\xbb\xbf)*+")
+# A name, then bases, any line and a '+', or the end of the file. SAM headers start with '@' too.
+_FIRST_RECORD = re.compile(rb"@(?!(?:HD|SQ|RG|PG|CO)\t)[^\n]*+(?:\n[\w.*-]*+\r?(?:\n|\Z)|\n[^\n]*+\n\+|\Z)")
+
+
+class TextSource(Protocol):
+    """What a batcher needs of a `Source`."""
+
+    @property
+    def path(self) -> StrPath: ...
+    def readinto(self, buffer: memoryview, complete: bool, /) -> int: ...
+
+
+class Batcher:
+    """Takes pieces off the front of a source's text. Where it cuts depends on the text alone."""
+
+    def __init__(self, source: TextSource, *, warn: bool = True) -> None:
+        self.source = source
+        self.size = 0  # bytes of text taken so far
+        self._warnings_left = _MAX_WARNINGS if warn else 0
+        self._lines = 0
+        self._is_fastq = False
+        self._buffer, self._start, self._end = room(0), 0, 0
+        self._rows = np.empty(0, np.int32)
+        self._found, self._scanned, self._ends_file = 0, 0, False  # what `look` saw
+
+    @property
+    def waiting(self) -> int:
+        """How many bytes were read from the source, and are not yet in a piece."""
+        return self._end - self._start
+
+    def rest(self) -> None:
+        """Give back the buffers. For a source that will be idle for a while."""
+        self._buffer = padded(self._buffer[self._start : self._end])
+        self._start, self._end, self._rows = 0, self.waiting, np.empty(0, np.int32)
+
+    def skip(self, size: int, checksum: int) -> bool:
+        """Pass over text that an earlier piece holds. Return whether it is there, and the same."""
+        self._fill(size, complete=False)
+        text = self._buffer[self._start :]
+        if self.waiting < size or xxhash.xxh3_64_intdigest(text.data[:size]) != checksum:
+            return False
+        self._is_fastq = True
+        self._advance(text, size)
+        return True
+
+    def look(self, limit: int | None, complete: bool) -> int | None:
+        """Return how many records the next piece can have, up to `limit`, or None if there is no piece."""
+        size = BLOCK_TEXT
+        while True:
+            self._fill(size + 1, complete)
+            is_short = self.waiting <= size
+            window = parser.Window(
+                self._buffer[self._start :],
+                min(size, self.waiting),
+                is_short and complete,
+                not is_short and size == MAX_RECORD_TEXT,
+            )
+            most = min(window.size, BLOCK_TEXT) // parser.SHORTEST_RECORD + 1 if size == BLOCK_TEXT else 1
+            rows = (min(most, limit or most) + 1) * parser.ROW
+            if len(self._rows) < rows:
+                self._rows = np.empty(rows, np.int32)
+            self._found = parser.find_records(window, self._rows[:rows])
+            self._scanned = int(self._rows[self._found * parser.ROW + parser.START])
+            if self._scanned:
+                self._ends_file = window.is_last and self._scanned == window.size
+                self._check_is_fastq(window)
+                return self._found
+            if is_short:
+                return None
+            size *= 2  # one record is longer than the window
+
+    def take(self, count: int) -> Piece:
+        """Remove the first `count` of the records that `look` found."""
+        text, rows = self._buffer[self._start :], self._rows[: (count + 1) * parser.ROW]
+        with_tail = bool(self._scanned) and count == self._found and (count == 0 or self._ends_file)
+        size = (
+            self._scanned if with_tail else int(rows[(count - 1) * parser.ROW + parser.END]) if count else 0
+        )
+        batch = parser.split(text, size, rows, count)
+        faulty = np.flatnonzero(rows[parser.FAULT :: parser.ROW][: count + with_tail])
+        for row in faulty[: self._warnings_left].tolist():
+            self._warn(text, *rows[row * parser.ROW + parser.FAULT_AT :][:2].tolist())
+        piece = Piece(
+            batch, size, xxhash.xxh3_64_intdigest(text.data[:size]), parser.count_malformed(rows, faulty)
+        )
+        self._advance(text, size)
+        return piece
+
+    def _advance(self, text: U8, size: int) -> None:
+        if self._warnings_left:
+            self._lines += parser.count_lines(text, size)
+        self._start += size
+        self.size += size
+
+    def _fill(self, size: int, complete: bool) -> None:
+        """Read until `size` bytes are waiting, or the source runs dry."""
+        if self._start + size + SLACK > len(self._buffer):
+            waiting = self._buffer[self._start : self._end]
+            if not size + SLACK <= len(self._buffer) <= 4 * max(size, len(waiting)):
+                self._buffer = room(max(2 * size if size <= 2 * BLOCK_TEXT else size, len(waiting)))
+            self._buffer[: len(waiting)] = waiting
+            self._start, self._end = 0, len(waiting)
+        while self.waiting < size:
+            read = self.source.readinto(self._buffer.data[self._end : self._start + size], complete)
+            if not read:
+                return
+            self._end += read
+
+    def _check_is_fastq(self, window: parser.Window) -> None:
+        if self._is_fastq:
+            return
+        text = window.text.data[: window.size]
+        start = next(_BLANK.finditer(text)).end()
+        if start >= self._scanned:
+            return
+        head = bytes(text[start : start + 512])
+        if head.startswith((b"\xff\xfe", b"\xfe\xff")):
+            raise InputError("this is UTF-16 text, not FASTQ. Save it as ASCII or UTF-8.", self.source.path)
+        first = _FIRST_RECORD.match(text, start)
+        is_binary = b"\0" in head.partition(b"\n")[0]  # such as a tar file, which has records further on
+        if self._found:
+            is_fastq = bool(first) or not is_binary
+        else:
+            is_fastq = first is not None and not is_binary and (window.is_last or b"\n" in first[0])
+        if not is_fastq:
+            raise InputError(
+                "this is not FASTQ: it has no record that starts with '@'. Check the file.", self.source.path
+            )
+        self._is_fastq = True
+
+    def _warn(self, text: U8, at: int, fault: int) -> None:
+        self._warnings_left -= 1
+        log.warning(
+            "%s: line %s: %s. It is kept as it is.%s",
+            printable(self.source.path),
+            f"{self._lines + parser.count_lines(text, at) + 1:,}",
+            parser.FAULTS[fault],
+            "" if self._warnings_left else " Later faults are not reported.",
+        )
+
+
+def next_pieces(batchers: Sequence[Batcher], complete: bool = True) -> list[Piece] | None:
+    """Return one piece a batcher, all with as many records unless a source has ended. None when all have.
+
+    Unless the sources are `complete`, an unfinished last record is left for later.
+    """
+    count, found = None, {}
+    # The member with the longest records sets the count, so asking it first spares the others work.
+    for batcher in sorted(batchers, key=lambda batcher: -batcher.size):
+        found[batcher] = records = batcher.look(count, complete)
+        if records is not None:
+            count = records if count is None else min(count, records)
+    if count is None:
+        return None
+    return [batcher.take(min(count, found[batcher] or 0)) for batcher in batchers]
+
+
+def blocks_of(sources: Sequence[TextSource]) -> Iterator[list[Piece]]:
+    """Yield all the blocks of complete sources, with no warnings."""
+    batchers = [Batcher(source, warn=False) for source in sources]
+    return iter(lambda: next_pieces(batchers), None)

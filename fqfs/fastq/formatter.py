@@ -1,0 +1,147 @@
+"""Writes a batch of records as text."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fqfs.fastq.batch import (
+    AT,
+    CARRIAGE_RETURN,
+    CRLF,
+    LINE_FEED,
+    NO_LAST_NEWLINE,
+    NO_PRIMER_QUALITY,
+    PLUS,
+    PLUS_NAME,
+    VERBATIM,
+    WRAP_SHIFT,
+    Batch,
+)
+from fqfs.jit import I32, I64, SLACK, U8, Strings, inline, kernel, offsets_of, room, subroutine
+from fqfs.jit.memory import copy
+
+
+class Text(NamedTuple):
+    """A batch as text. Record `i`, with its lead, is `data[offsets[i] : offsets[i + 1]]`."""
+
+    data: U8  # with slack
+    size: int
+    offsets: I32  # the last one is `size`, unless there are no records
+
+    @property
+    def view(self) -> memoryview:
+        return self.data.data[: self.size]
+
+
+@inline
+def _end_line(text: U8, at: int, form: int) -> int:
+    text[at] = CARRIAGE_RETURN
+    text[at + (form & CRLF)] = LINE_FEED
+    return at + 1 + (form & CRLF)
+
+
+@inline
+def _put(text: U8, at: int, strings: Strings, index: int) -> int:
+    start = strings.offsets[index]
+    return copy(text, at, strings.data, start, strings.offsets[index + 1] - start)
+
+
+@inline
+def _put_wrapped(text: U8, at: int, field: U8, start: int, end: int, form: int) -> int:
+    width = form >> WRAP_SHIFT
+    while 0 < width < end - start:
+        at = _end_line(text, copy(text, at, field, start, width), form)
+        start += width
+    return copy(text, at, field, start, end - start)
+
+
+@inline
+def _record_size(batch: Batch, record: int) -> int:
+    """Return the bytes of a record's text, with its last line ending even where that is left out."""
+    form, extras = batch.forms[record], batch.extras.offsets
+    size = extras[2 * record + 2] - extras[2 * record]
+    if form & VERBATIM:
+        return int(size)
+    name = batch.names.offsets[record + 1] - batch.names.offsets[record]
+    length = batch.bases.offsets[record + 1] - batch.bases.offsets[record]
+    wraps = 2 * (length // (form >> WRAP_SHIFT)) if form >> WRAP_SHIFT > 0 else 0
+    return int(size + (name << (form & PLUS_NAME != 0)) + 2 * length + 2 + (4 + wraps << (form & CRLF)))
+
+
+@subroutine
+def _put_record(text: U8, at: int, batch: Batch, record: int) -> int:
+    form, start, end = batch.forms[record], batch.bases.offsets[record], batch.bases.offsets[record + 1]
+    at = _put(text, at, batch.extras, 2 * record)
+    if form & VERBATIM:
+        return at
+    text[at] = AT
+    at = _end_line(text, _put(text, at + 1, batch.names, record), form)
+    at = _end_line(text, _put_wrapped(text, at, batch.bases.data, start, end, form), form)
+    text[at] = PLUS
+    at = _put(text, at + 1, batch.names, record) if form & PLUS_NAME else at + 1
+    at = _end_line(text, _put(text, at, batch.extras, 2 * record + 1), form)
+    start += form & NO_PRIMER_QUALITY != 0 and end > start
+    at = _put_wrapped(text, at, batch.qualities, start, end, form)
+    return at if form & NO_LAST_NEWLINE else _end_line(text, at, form)
+
+
+@kernel
+def _render(batch: Batch, text: Text) -> int:
+    """Write the text and return its size, or -1 where it would not fit."""
+    count, at, limit = len(batch.forms), 0, text.size + SLACK // 2
+    for record in range(count):
+        text.offsets[record] = at
+        if at + _record_size(batch, record) > limit:
+            return -1
+        at = _put_record(text.data, at, batch, record)
+    if at + batch.extras.offsets[2 * count + 1] - batch.extras.offsets[2 * count] > limit:
+        return -1
+    at = _put(text.data, at, batch.extras, 2 * count)
+    text.offsets[count] = at if count else 0
+    return at
+
+
+def render(batch: Batch, most: int) -> Text | None:
+    """Return the text of a batch, or None if it has more than `most` bytes."""
+    text = Text(room(most), most, np.empty(len(batch.forms) + 1, np.int32))
+    size = _render(batch, text)
+    return text._replace(size=size) if 0 <= size <= most else None
+
+
+@kernel
+def _pick(strings: Strings, order: I64, picked: Strings) -> None:
+    for index in range(len(order)):
+        _put(picked.data, picked.offsets[index], strings, order[index])
+
+
+def pick(strings: Strings, order: I64) -> Strings:
+    """Return the strings with these numbers."""
+    offsets = offsets_of(strings.offsets[order + 1] - strings.offsets[order])
+    picked = Strings(room(int(offsets[-1])), offsets)
+    _pick(strings, order, picked)
+    return picked
+
+
+@kernel
+def _alternate(left: Strings, right: Strings, both: Strings) -> None:
+    """Join each string of `left` with that of `right`. A string that ends in no line feed gets one."""
+    at = 0
+    for record in range(len(both.offsets) - 1):
+        both.offsets[record] = at
+        for side in (left, right):
+            at = _put(both.data, at, side, record)
+            both.data[at] = LINE_FEED
+            at += at > 0 and both.data[at - 1] != LINE_FEED
+    both.offsets[len(both.offsets) - 1] = at
+
+
+def interleave(mates: Sequence[Strings]) -> memoryview:
+    """Return record 0 of each mate, then record 1 of each, and so on. All have as many records."""
+    result = mates[0]
+    for mate in mates[1:]:
+        size = sum(side.size - int(side.offsets[0]) + len(side.offsets) for side in (result, mate))
+        both = Strings(room(size), np.empty(len(mate.offsets), np.int32))
+        _alternate(result, mate, both)
+        result = both
+    return result.data.data[int(result.offsets[0]) : result.size]

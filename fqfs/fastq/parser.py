@@ -1,0 +1,272 @@
+"""Finds the records in a stretch of text, and copies their fields out as columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fqfs.fastq.batch import (
+    AT,
+    CARRIAGE_RETURN,
+    CRLF,
+    HIGHEST_QUALITY,
+    LINE_FEED,
+    LOWEST_QUALITY,
+    NO_LAST_NEWLINE,
+    NO_PRIMER_QUALITY,
+    PLUS,
+    PLUS_NAME,
+    VERBATIM,
+    WRAP_SHIFT,
+    Batch,
+)
+from fqfs.jit import I32, U8, Strings, inline, kernel, room, subroutine
+from fqfs.jit.memory import copy, find, same
+from fqfs.jit.scalar import count_ones, trailing_zeros
+from fqfs.jit.vector import LANES, bits, equal, load
+from fqfs.limits import MAX_NAME_LENGTH, MAX_READ_LENGTH
+
+# One row a record. Positions are offsets in the text; a record's lead runs up to its START.
+START, NAME_LENGTH, BASES, LENGTH, NOTE, NOTE_LENGTH, QUALITIES, END, FORM, FAULT_AT, FAULT = range(11)
+ROW = 11
+SHORTEST_RECORD = len(b"@\n\n+\n")
+
+_FOUND, _UNFINISHED, _NO_AT, _BAD_BYTE, _NO_PLUS, _QUALITY_COUNT, _CUT_SHORT, _TOO_LONG, _OTHER_NAME = range(
+    9
+)
+FAULTS = {
+    _NO_AT: "expected a line that starts with '@'",
+    _BAD_BYTE: "the record has a space or a control character among its bases or qualities",
+    _NO_PLUS: "the record has no '+' line after its bases",
+    _QUALITY_COUNT: "the record does not have one quality for each base",
+    _CUT_SHORT: "the file ends in the middle of the record",
+    _TOO_LONG: "the record is longer than the format's limit",
+    _OTHER_NAME: "the record's '+' line differs from its name",
+}
+_VERBATIM_FORM = VERBATIM | NO_LAST_NEWLINE | NO_PRIMER_QUALITY  # what still matters about such a record
+_DOT, _DIGIT_0, _DIGIT_4, _LETTER_A = b".04A"
+_BYTE_ORDER_MARK = tuple(b"\xef\xbb\xbf")
+
+
+class Window(NamedTuple):
+    text: U8  # with slack after `size`
+    size: int
+    is_last: bool  # no text follows
+    is_full: bool  # a record that does not end here is too long
+
+
+class Lines(NamedTuple):
+    """The lines of one field, as far as they were read."""
+
+    status: int
+    end: int  # after the last line's ending
+    length: int
+    width: int  # of the first line, if others follow; else 0
+    form: int
+
+
+@inline
+def _field_end(text: U8, at: int, size: int) -> int:
+    """Return the index of the first byte from `at` that can be neither a base nor a quality."""
+    while at < size:
+        others = bits(load(text, at) - LOWEST_QUALITY > HIGHEST_QUALITY - LOWEST_QUALITY)
+        if others:
+            return min(at + trailing_zeros(others), size)
+        at += LANES
+    return size
+
+
+@inline
+def _read_lines(window: Window, at: int, ending: int, wanted: int) -> Lines:
+    """Read lines until they hold `wanted` bytes or, if that is -1, until the next starts with `+`."""
+    text, size = window.text, window.size
+    length = width = form = previous = lines = 0
+    while True:
+        end = _field_end(text, at, size)
+        returns = int(end < size and text[end] == CARRIAGE_RETURN)
+        at_end = end + returns >= size
+        if not at_end and text[end + returns] != LINE_FEED:
+            return Lines(_BAD_BYTE, at, length, width, form)
+        if lines == 1:
+            width = previous
+        if lines and (previous != width or not 0 < end - at <= width):
+            form |= VERBATIM
+        previous, length, lines = end - at, length + end - at, lines + 1
+        if at_end:
+            whole = window.is_last and wanted >= 0 and length >= wanted
+            form |= NO_LAST_NEWLINE | (VERBATIM if returns else 0)
+            return Lines(_FOUND if whole else _UNFINISHED, size, length, width, form)
+        form |= VERBATIM if returns != ending else 0
+        at = end + returns + 1
+        if wanted >= 0 and (length >= wanted or previous == 0):
+            return Lines(_FOUND, at, length, width, form)
+        if at >= size:
+            return Lines(_UNFINISHED, at, length, width, form)
+        if wanted < 0 and (text[at] == PLUS or text[at] == AT or previous == 0):
+            return Lines(_FOUND if text[at] == PLUS else _NO_PLUS, at, length, width, form)
+
+
+@inline
+def _is_colour_space(text: U8, at: int, length: int) -> bool:
+    """Return whether a read is a primer base followed by colours."""
+    second = text[at + 1]
+    return bool(length > 1 and text[at] >= _LETTER_A and (second == _DOT or _DIGIT_0 <= second <= _DIGIT_4))
+
+
+@inline
+def _read_record(window: Window, at: int, row: I32) -> int:
+    """Fill `row` with the record that starts at `at`, and return a status."""
+    text, size = window.text, window.size
+    name_end = find(text, at, size, LINE_FEED)
+    if name_end == size:
+        return _UNFINISHED
+    ending = int(text[name_end - 1] == CARRIAGE_RETURN)
+    name_length = name_end - ending - at - 1
+    if name_end + 1 < size and text[name_end + 1] == AT:
+        return _NO_PLUS
+    bases = _read_lines(window, name_end + 1, ending, -1)
+    if bases.status != _FOUND:
+        return bases.status
+    plus_end = find(text, bases.end, size, LINE_FEED)
+    if plus_end == size:
+        return _UNFINISHED
+    plus_ending = int(text[plus_end - 1] == CARRIAGE_RETURN)
+    note_length = plus_end - plus_ending - bases.end - 1
+    spare = int(bases.width == 0 and _is_colour_space(text, name_end + 1, bases.length))
+    qualities = _read_lines(window, plus_end + 1, ending, bases.length - spare)
+    if qualities.status != _FOUND:
+        return qualities.status
+    if not bases.length - spare <= qualities.length <= bases.length:
+        return _QUALITY_COUNT
+    if bases.length > MAX_READ_LENGTH or max(name_length, note_length) > MAX_NAME_LENGTH:
+        return _TOO_LONG
+    form = (CRLF if ending else 0) | bases.form | qualities.form | bases.width << WRAP_SHIFT
+    form |= NO_PRIMER_QUALITY if qualities.length < bases.length else 0
+    form |= VERBATIM if qualities.width != bases.width or plus_ending != ending else 0
+    if note_length and note_length == name_length and same(text, at + 1, text, bases.end + 1, name_length):
+        form, note_length = form | PLUS_NAME, 0
+    row[START], row[NAME_LENGTH], row[BASES], row[LENGTH] = at, name_length, name_end + 1, bases.length
+    row[NOTE], row[NOTE_LENGTH], row[QUALITIES] = bases.end + 1, note_length, plus_end + 1
+    row[END], row[FORM] = qualities.end, form
+    return _FOUND
+
+
+@inline
+def _harmless_bytes(window: Window, at: int) -> int:
+    """Return the length of the white space or byte-order mark at `at`."""
+    text = window.text
+    if text[at] == LINE_FEED or text[at] == CARRIAGE_RETURN or text[at] == 32 or text[at] == 9:
+        return 1
+    return 3 if at + 3 <= window.size and (text[at], text[at + 1], text[at + 2]) == _BYTE_ORDER_MARK else 0
+
+
+@kernel
+def find_records(window: Window, rows: I32) -> int:
+    """Fill all but one of `rows` at most, and return how many records were found.
+
+    The row after them describes the rest: START is where scanning stopped.
+    """
+    text, size = window.text, window.size
+    count = at = 0
+    row = rows
+    row[FAULT] = 0
+    while at < size and (count + 2) * ROW <= len(rows):
+        if text[at] != AT and _harmless_bytes(window, at):
+            at += _harmless_bytes(window, at)
+            continue
+        status = _read_record(window, at, row) if text[at] == AT else _NO_AT
+        if status == _UNFINISHED:
+            if not window.is_last and not (window.is_full and at == 0):
+                break
+            status = _CUT_SHORT if window.is_last else _TOO_LONG
+        fault = _OTHER_NAME if status == _FOUND and row[NOTE_LENGTH] else status
+        if fault and not row[FAULT]:
+            row[FAULT], row[FAULT_AT] = fault, at
+        if status == _FOUND:
+            at, count = row[END], count + 1
+            row = rows[count * ROW :]
+            row[FAULT] = 0
+        else:
+            at = min(find(text, at, size, LINE_FEED) + 1, size)
+    row[START] = at
+    return count
+
+
+@kernel
+def count_lines(text: U8, size: int) -> int:
+    lines = 0
+    for at in range(0, size, LANES):
+        lines += count_ones(bits(equal(load(text, at), LINE_FEED)) & (1 << min(size - at, LANES)) - 1)
+    return lines
+
+
+@subroutine
+def _copy_lines(target: U8, to: int, text: U8, at: int, length: int) -> None:
+    """Copy a field of `length` bytes that may span lines."""
+    end = to + length
+    while to < end:
+        piece = _field_end(text, at, at + end - to) - at
+        to = copy(target, to, text, at, piece)
+        at += piece + 1
+
+
+@kernel
+def _measure(rows: I32, count: int, size: int, batch: Batch) -> None:
+    """Fill in a batch's forms and offsets."""
+    names, bases, extras = batch.names.offsets, batch.bases.offsets, batch.extras.offsets
+    names[0] = bases[0] = extras[0] = previous_end = 0
+    for record in range(count):
+        row = rows[record * ROW :]
+        verbatim = row[FORM] & VERBATIM
+        names[record + 1] = names[record] + row[NAME_LENGTH]
+        bases[record + 1] = bases[record] + row[LENGTH]
+        extras[2 * record + 1] = extras[2 * record] + row[END if verbatim else START] - previous_end
+        extras[2 * record + 2] = extras[2 * record + 1] + (0 if verbatim else row[NOTE_LENGTH])
+        batch.forms[record] = row[FORM] & _VERBATIM_FORM if verbatim else row[FORM]
+        previous_end = row[END]
+    extras[2 * count + 1] = extras[2 * count] + size - previous_end
+
+
+@kernel
+def _split(text: U8, rows: I32, count: int, batch: Batch) -> None:
+    extras, previous_end = batch.extras, 0
+    for record in range(count):
+        row, to = rows[record * ROW :], batch.bases.offsets[record]
+        copy(batch.names.data, batch.names.offsets[record], text, row[START] + 1, row[NAME_LENGTH])
+        if row[FORM] & ~(CRLF | PLUS_NAME):
+            spare = int(row[FORM] & NO_PRIMER_QUALITY != 0)
+            batch.qualities[to] = LOWEST_QUALITY
+            _copy_lines(batch.bases.data, to, text, row[BASES], row[LENGTH])
+            _copy_lines(batch.qualities, to + spare, text, row[QUALITIES], row[LENGTH] - spare)
+        else:
+            copy(batch.bases.data, to, text, row[BASES], row[LENGTH])
+            copy(batch.qualities, to, text, row[QUALITIES], row[LENGTH])
+        lead, note, after = (
+            extras.offsets[2 * record],
+            extras.offsets[2 * record + 1],
+            extras.offsets[2 * record + 2],
+        )
+        copy(extras.data, lead, text, previous_end, note - lead)
+        copy(extras.data, note, text, row[NOTE], after - note)
+        previous_end = row[END]
+    tail = extras.offsets[2 * count]
+    copy(extras.data, tail, text, previous_end, extras.offsets[2 * count + 1] - tail)
+
+
+def split(text: U8, size: int, rows: I32, count: int) -> Batch:
+    """Return `text[:size]` as a batch. Its `count` records are in `rows`."""
+    nothing = room(0)
+    names, bases, extras = (
+        Strings(nothing, np.empty(n + 1, np.int32)) for n in (count, count, 2 * count + 1)
+    )
+    forms = np.empty(count, np.int32)
+    _measure(rows, count, size, Batch(names, bases, nothing, forms, extras))
+    names, bases, extras = (Strings(room(column.size), column.offsets) for column in (names, bases, extras))
+    batch = Batch(names, bases, room(bases.size), forms, extras)
+    _split(text, rows, count, batch)
+    return batch
+
+
+def count_malformed(rows: I32, faulty: NDArray[np.intp]) -> int:
+    """Return how many of the rows with a fault follow text that is no record."""
+    return int(np.count_nonzero(rows[faulty * ROW + FAULT] != _OTHER_NAME))

@@ -1,0 +1,1 @@
+"""Small helpers that know nothing of FASTQ: durable writes, ordered work on threads, and systemd's socket."""

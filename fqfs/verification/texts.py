@@ -1,0 +1,56 @@
+"""Members' text as a stream, and comparing such streams."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.fastq.batcher import TextSource
+from fqfs.fastq.input.streams import TextStream, split_streams
+
+_STEP = 1 << 20
+
+
+@contextlib.contextmanager
+def member_texts(
+    reader: ArchiveReader, threads: int, members: Sequence[int] | None = None
+) -> Iterator[list[TextStream]]:
+    """Yield a stream for each of these members, or of all. Each block is decoded once for all of them."""
+    numbers = range(len(reader.members)) if members is None else members
+    blocks = reader.stream(
+        range(reader.index.blocks), lambda block: [block.text(number).view for number in numbers], threads
+    )
+    with contextlib.closing(blocks):
+        yield split_streams(
+            blocks, [reader.path] * len(numbers), [reader.members[number].size for number in numbers]
+        )
+
+
+def _read_up_to(source: TextSource, buffer: memoryview) -> int:
+    filled = 0
+    while filled < len(buffer) and (size := source.readinto(buffer[filled:], True)):
+        filled += size
+    return filled
+
+
+def first_difference(pairs: Sequence[tuple[TextStream, TextSource]]) -> tuple[int, int] | None:
+    """Return the number of a pair whose texts differ, and the first offset where; None if none do."""
+    ours, theirs = np.empty((2, _STEP), np.uint8)
+    unfinished = dict(enumerate(pairs))
+    while unfinished:
+        number, (member, other) = min(
+            unfinished.items(), key=lambda item: item[1][0].done / (item[1][0].size or 1)
+        )
+        offset, size, other_size = (
+            member.done,
+            _read_up_to(member, ours.data),
+            _read_up_to(other, theirs.data),
+        )
+        common = min(size, other_size)
+        differs = ours[:common] != theirs[:common]
+        if differs.any() or size != other_size:
+            return number, offset + (int(differs.argmax()) if differs.any() else common)
+        if size < _STEP:
+            del unfinished[number]
+    return None

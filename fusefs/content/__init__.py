@@ -1,0 +1,4 @@
+"""The bytes of open files.
+
+`files` gives each its view: text, `bgzf` or the original gzip. `readahead` decodes blocks into the `cache`.
+"""

@@ -1,0 +1,160 @@
+"""Open files. Each goes on reading the version that it opened, whatever happens to its name."""
+
+import errno
+import os
+import threading
+from dataclasses import replace
+from typing import Protocol
+
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.references import Reference, find_reference
+from fqfs.errors import Error
+from fqfs.fusefs.content.bgzf import Bgzf, Buffers
+from fqfs.fusefs.content.cache import BlockCache
+from fqfs.fusefs.content.readahead import Texts
+from fqfs.fusefs.log import as_error
+from fqfs.fusefs.names.nodes import (
+    Node,
+    Presentation,
+    Version,
+    member_node,
+    passed_node,
+    signature,
+    version_of,
+)
+from fqfs.fusefs.names.source import SourceTree, open_regular, os_error
+from fqfs.gzip.originals import OriginalBytes
+
+_KEPT_REFERENCES = 4
+
+
+class File(Protocol):
+    def node(self) -> Node:
+        """Return the file as it is now."""
+
+    def read(self, offset: int, size: int) -> Buffers:
+        """Return all of these bytes that the file has, or raise. The kernel takes fewer for its end."""
+
+    def close(self) -> None: ...
+
+
+class _PassedFile:
+    def __init__(self, name: str, descriptor: int) -> None:
+        self._name, self._descriptor = name, descriptor
+
+    def node(self) -> Node:
+        return passed_node(self._name, os.fstat(self._descriptor))
+
+    def read(self, offset: int, size: int) -> Buffers:
+        parts = Buffers()
+        while size and (part := os.pread(self._descriptor, size, offset)):
+            parts.append(part)
+            offset, size = offset + len(part), size - len(part)
+        return parts
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+class _OpenMember:
+    def __init__(self, opened: Node, texts: Texts, files: "Files") -> None:
+        self._opened, self._texts, self._files = opened, texts, files
+        self._bgzf = Bgzf(self._read_text) if opened.form is Presentation.BGZF else None
+        self._original: OriginalBytes | None = None
+        self._lock = threading.Lock()
+        self._size = 0
+        self._refreshed_at: tuple[int, ...] = ()
+
+    def node(self) -> Node:
+        opened, reader = self._opened, self._texts.reader
+        with self._lock:
+            status = os.fstat(reader.frames.descriptor)
+            if signature(status) != self._refreshed_at:
+                reader.refresh()
+                self._refreshed_at = signature(status)
+            contents = reader.contents
+            member, is_sealed = contents.members[opened.member], contents.seal is not None
+            node = member_node(opened.file, status, opened.member, member, opened.form, is_sealed)
+            if self._bgzf:
+                self._bgzf.grow(member.size, is_sealed)
+            self._size = self._bgzf.size if self._bgzf else node.size
+        # Text that grew to its seal is the sealed file. Gzip that did has its blocks cut elsewhere.
+        has_grown_into_it = not opened.is_sealed and not self._bgzf
+        return replace(node, size=self._size, version=node.version if has_grown_into_it else opened.version)
+
+    def read(self, offset: int, size: int) -> Buffers:
+        if offset + size > self._size and not self._opened.is_sealed:
+            self.node()
+        try:
+            if self._opened.form is Presentation.ORIGINAL:
+                return [self._original_bytes().read(offset, size)]
+            return self._bgzf.read(offset, size) if self._bgzf else self._read_text(offset, size)
+        except Error:
+            raise
+        except Exception as error:
+            raise as_error(error, self._texts.reader.path) from error
+
+    def _original_bytes(self) -> OriginalBytes:
+        with self._lock:
+            self._original = self._original or OriginalBytes(
+                self._texts.reader, self._opened.member, lambda at, size: b"".join(self._read_text(at, size))
+            )
+            return self._original
+
+    def _read_text(self, offset: int, size: int) -> Buffers:
+        return self._texts.read(self._opened.member, offset, size)
+
+    def close(self) -> None:
+        self._bgzf = self._original = None  # they refer back to us, which would keep the archive open
+        self._files.leave(self._opened, self._texts)
+
+
+class Files:
+    """Opens nodes. Members of one archive share its descriptor, its tables and its decoded blocks."""
+
+    def __init__(self, source: SourceTree) -> None:
+        self._source, self.cache = source, BlockCache(source.settings)
+        self._archives: dict[Version, Texts] = {}
+        self._references: dict[str, Reference] = {}
+        self._lock = threading.Lock()
+
+    def open(self, folder: str, node: Node) -> File:
+        """Raise `FileNotFoundError` if the node's file has gone, or has been replaced."""
+        with self._source.folder(folder) as parent:
+            descriptor = open_regular(node.file, parent)
+        try:
+            if version_of(os.fstat(descriptor), node.is_sealed) != node.version:
+                raise os_error(errno.ENOENT)
+            if node.form is Presentation.PASSED:
+                return _PassedFile(node.file, os.dup(descriptor))
+            return _OpenMember(node, self._join(folder, node, descriptor), self)
+        finally:
+            os.close(descriptor)
+
+    def _join(self, folder: str, node: Node, descriptor: int) -> Texts:
+        texts = self._archives.get(node.version) or Texts(
+            self._source.open_archive(folder, node.file, descriptor), self.cache
+        )
+        self._keep_reference(texts.reader)
+        with self._lock:
+            texts = self._archives.setdefault(node.version, texts)
+            texts.join(node.member)
+            return texts
+
+    def _keep_reference(self, reader: ArchiveReader) -> None:
+        """Hold on to the latest genomes, or each archive would load and check its own copy."""
+        if (wanted := reader.header.reference) and wanted.digest not in self._references:
+            found = find_reference(wanted, self._source.settings.reference, reader.path)
+            with self._lock:
+                self._references = dict(
+                    [*self._references.items(), (wanted.digest, found)][-_KEPT_REFERENCES:]
+                )
+
+    def leave(self, node: Node, texts: Texts) -> None:
+        """The archive's descriptor closes with the last reference to it, which read-ahead may hold."""
+        with self._lock:
+            if texts.leave(node.member):
+                return
+            del self._archives[node.version]
+            self.cache.forget(texts.reader)
+        texts.reader.drop_models()
