@@ -78,6 +78,8 @@ class Feed:
     def _member(self, name: str, text: TextSource, faults: int) -> Member:
         if not isinstance(text, Source):
             return replace(self.carried[name].member(name), malformed=faults)
+        if not self._members:
+            text.warn_of_tail()
         return Member(
             name,
             mtime_ns=self._job.sources[name][MTIME],
@@ -85,6 +87,7 @@ class Feed:
             source_size=text.stored_size,
             digest=text.digest,
             malformed=faults,
+            tail_size=text.tail_size,
         )
 
     def members(self, writer: ArchiveWriter) -> list[Member]:

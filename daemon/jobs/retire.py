@@ -70,7 +70,8 @@ def obstacle(config: Config, member: Member, path: Path) -> Error | None:
         member.wrapping not in _MOUNTABLE or member.name.lower().endswith(_UNMOUNTABLE_NAMES)
     ):
         return KeptError("the mount serves no bzip2, xz or zstd, so it is kept. Remove it yourself.", path)
-    if config.exact_gzip and member.wrapping is not Compression.PLAIN and not member.recipe:
+    needs_recipe = member.tail_size or (config.exact_gzip and member.wrapping is not Compression.PLAIN)
+    if needs_recipe and not member.recipe:
         return KeptError(
             f"its text is archived, but its {member.wrapping} bytes cannot be made again, so it is kept. "
             "Remove it yourself, or set exact_gzip: false.",

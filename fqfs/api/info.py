@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-from fqfs.archive.format.frames import VERSION
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.errors import StrPath
 
@@ -14,7 +13,7 @@ def info(archive: StrPath, *, live: bool = False) -> dict[str, Any]:
         header, seal, size = reader.header, reader.contents.seal, reader.frames.size
         streams = dict(seal.streams) if seal else {}
         return {
-            "format": VERSION,
+            "format": reader.version,
             "level": header.level.value,
             "sealed": seal is not None,
             "reordered": header.reordered,

@@ -86,3 +86,5 @@ def _compare(reader: ArchiveReader, members: Sequence[int], files: Sequence[StrP
                 f"its text differs from that in {reader.path} from byte {offset:,} on. Keep this file.",
                 files[number],
             )
+        for source in sources:
+            source.warn_of_tail()

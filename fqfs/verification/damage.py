@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterable
 
-from fqfs.archive.format.frames import PREAMBLE
+from fqfs.archive.format.frames import PREAMBLE, PREAMBLES
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
 from fqfs.errors import DamagedError
@@ -30,7 +30,7 @@ def _listed(spans: list[range]) -> str:
 
 def _unsound_bytes(reader: ArchiveReader) -> list[range]:
     expected = len(PREAMBLE)
-    spans = [range(expected)] * (reader.frames.pread(0, expected) != PREAMBLE)
+    spans = [range(expected)] * (reader.frames.pread(0, expected) != PREAMBLES.get(reader.version))
     for frame in reader.frames.scan():
         spans += [range(expected, frame.offset)] if frame.offset > expected else []
         expected = frame.end

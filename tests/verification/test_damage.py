@@ -134,7 +134,7 @@ def test_damaged_archive_leaves_no_output(tmp_path, archive):
 
 def test_later_format_asks_for_an_upgrade(tmp_path):
     data = bytearray((path := archive_of(tmp_path, [fastq([b"A"])])).read_bytes())
-    data[8] += 1
+    data[8] = 99
     path.write_bytes(data)
     with pytest.raises(fqfs.UnsupportedError, match="Upgrade fqfs"):
         fqfs.info(path)

@@ -27,9 +27,10 @@ from fqfs.errors import (
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSIONS = (1, 2)  # an archive has the lowest that holds it
 MAGIC = b"\x89FQFS\r\n\x1a"  # as in PNG, these bytes expose a transfer that changed line ends or the top bit
-PREAMBLE = MAGIC + VERSION.to_bytes(2, "little")
+PREAMBLES = {version: MAGIC + version.to_bytes(2, "little") for version in VERSIONS}
+PREAMBLE = PREAMBLES[1]  # what a writer starts with. All are as long
 SYNC = b"\xfa\x51\xf5\x9c"
 _HEAD = struct.Struct("<4sBIQ")
 HEAD_SIZE = _HEAD.size
@@ -120,20 +121,23 @@ class FrameFile:
             else bytes(max(end - offset, 0))
         )
 
-    def check_preamble(self) -> None:
-        found = self.pread(0, len(PREAMBLE))
-        if found != PREAMBLE and PREAMBLE in repairs(self.pread, self.parity, 0):
-            self._warn_of_repair(0)
-            return
-        if PREAMBLE.startswith(found) and found != PREAMBLE:
+    def check_preamble(self) -> int:
+        """Return the archive's format version."""
+        found, versions = self.pread(0, len(PREAMBLE)), {data: key for key, data in PREAMBLES.items()}
+        if found in versions:
+            return versions[found]
+        for repaired in repairs(self.pread, self.parity, 0):
+            if repaired in versions:
+                self._warn_of_repair(0)
+                return versions[repaired]
+        if any(preamble.startswith(found) for preamble in versions):
             raise DamagedError("the archive is empty or cut short. Restore it from another copy.", self.path)
         if not found.startswith(MAGIC):
             raise ArchiveError("this is not an fqfs archive. Check the path.", self.path)
-        if found != PREAMBLE:
-            version = int.from_bytes(found[len(MAGIC) :], "little")
-            raise UnsupportedError(
-                f"it has format version {version}, which this release does not know. Upgrade fqfs.", self.path
-            )
+        version = int.from_bytes(found[len(MAGIC) :], "little")
+        raise UnsupportedError(
+            f"it has format version {version}, which this release does not know. Upgrade fqfs.", self.path
+        )
 
     def _claimed(self, offset: int) -> bytes:
         """Return the bytes that a frame at `offset` says it has, or none if there cannot be one."""

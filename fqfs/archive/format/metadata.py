@@ -49,9 +49,10 @@ class Member:
     md5: str = ""  # of the file as it came, if exact gzip was asked for
     sha256: str = ""
     recipe: Recipe | None = None
+    tail_size: int = 0  # bytes after the source's last gzip member. Only a recipe stores them
 
     def __post_init__(self) -> None:
-        check(min(self.size, self.records, self.source_size, self.malformed) >= 0, "member")
+        check(min(self.size, self.records, self.source_size, self.malformed, self.tail_size) >= 0, "member")
 
     @property
     def plain_name(self) -> str:
@@ -78,6 +79,7 @@ class Seal:
     header: Header  # again, so that opening an archive takes one read
     members: tuple[Member, ...]
     streams: dict[str, int]  # stored bytes by kind of stream
+    version: int = 1  # of the format, again: the preamble has no checksum
 
     def __post_init__(self) -> None:
         check(tuple(member.name for member in self.members) == self.header.names, "member list")

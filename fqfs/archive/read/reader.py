@@ -101,6 +101,11 @@ class ArchiveReader:
         self.close()
 
     @property
+    def version(self) -> int:
+        """The archive's format version."""
+        return self.contents.seal.version if self.contents.seal else self.frames.check_preamble()
+
+    @property
     def header(self) -> Header:
         return self.contents.header
 

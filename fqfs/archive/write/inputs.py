@@ -128,6 +128,8 @@ class Inputs:
                 "it changed while it was being read. Wait until it is complete, or use fqfs watch.",
                 source.path,
             )
+        if self._pass == 1:
+            source.warn_of_tail()
         return Member(
             self.names[index],
             mtime_ns=before.st_mtime_ns if before else 0,
@@ -137,6 +139,7 @@ class Inputs:
             source_size=source.stored_size,
             digest=source.digest,
             malformed=faults,
+            tail_size=source.tail_size,
         )
 
 

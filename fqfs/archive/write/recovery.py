@@ -22,9 +22,9 @@ def reopen(file: BinaryIO, path: StrPath) -> tuple[ArchiveWriter, list[list[Stor
     The file, open for reading and writing, is cut after the last block that only sound frames precede.
     """
     frames = FrameFile(file.fileno(), path)
-    frames.check_preamble()
+    version = frames.check_preamble()
     scan = Scan(frames)
-    writer, expected, model = ArchiveWriter(file, scan.header, scan.end), scan.end, None
+    writer, expected, model = ArchiveWriter(file, scan.header, scan.end, version), scan.end, None
     pieces: list[list[Stored]] = [[] for _ in scan.header.names]
     while (frame := frames.frame_at(expected)) and frame.kind in (Kind.MODEL, Kind.BLOCK):
         expected = frame.end

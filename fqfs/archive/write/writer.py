@@ -1,4 +1,4 @@
-"""Appends frames to an archive. What is written is never changed, so a live archive is always readable."""
+"""Appends frames to an archive. A frame is never changed, so a live archive is always readable."""
 
 from array import array
 from collections import Counter
@@ -10,7 +10,7 @@ import numpy as np
 
 from fqfs.archive.format import metadata
 from fqfs.archive.format.blocks import Block, pack_block
-from fqfs.archive.format.frames import HEAD_SIZE, PREAMBLE, FrameFile, Kind, frame_head
+from fqfs.archive.format.frames import HEAD_SIZE, PREAMBLE, PREAMBLES, FrameFile, Kind, frame_head
 from fqfs.archive.format.index import LEAF_BLOCKS, Position, pack_rows
 from fqfs.archive.format.metadata import Header, Member, Seal
 from fqfs.archive.format.parity import SECTOR, groups_of, pack_spans, parity_of
@@ -26,9 +26,9 @@ _PARITY_SHARE = 200  # parity may take one part in this many of an archive
 class ArchiveWriter:
     """The caller owns the file, open for reading too, and decides when it is synced and renamed."""
 
-    def __init__(self, file: BinaryIO, header: Header, size: int) -> None:
+    def __init__(self, file: BinaryIO, header: Header, size: int, version: int = 1) -> None:
         """Use `create`, or `recovery.reopen`. `file` stands at its end, which is at `size`."""
-        self.file, self.header, self.size = file, header, size
+        self.file, self.header, self.size, self.version = file, header, size, version
         self.ends = [Position(0, 0)] * len(header.names)  # how much of each member is stored
         self.streams = Counter[str]()
         self._rows, self._pages = array("q"), list[int]()
@@ -41,6 +41,14 @@ class ArchiveWriter:
         writer = cls(file, header, file.write(PREAMBLE))
         writer.append(Kind.HEADER, metadata.to_bytes(header))
         return writer
+
+    def require(self, version: int) -> None:
+        """Raise the archive's format version, before writing something that a lower one cannot hold."""
+        if version > self.version:
+            self.version = version
+            self.file.seek(0)
+            self.file.write(PREAMBLES[version])
+            self.file.seek(self.size)
 
     def append(self, kind: Kind, payload: bytes) -> int:
         """Write a frame and return its offset."""
@@ -93,7 +101,7 @@ class ArchiveWriter:
             replace(member, size=end.size, records=end.records)
             for member, end in zip(members, self.ends, strict=True)
         )
-        seal = Seal(self.header, tuple(counted), dict(sorted((+self.streams).items())))
+        seal = Seal(self.header, tuple(counted), dict(sorted((+self.streams).items())), self.version)
         groups = groups_of(self._shared)
         sizes = [SECTOR + len(pack_spans(spans)) for spans in groups]
         payload = pack_seal(seal, len(rows) - 1, root, self._pages, sizes)

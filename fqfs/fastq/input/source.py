@@ -1,11 +1,12 @@
 """A file's text, whatever its compression. The file may still be growing."""
 
+import logging
 import re
 from typing import Protocol
 
 import xxhash
 
-from fqfs.errors import InputError, StrPath, TruncatedInputError, file_errors
+from fqfs.errors import InputError, StrPath, TruncatedInputError, file_errors, printable
 from fqfs.fastq.input.compression import (
     DECOMPRESSION_ERRORS,
     DECOMPRESSORS,
@@ -14,6 +15,9 @@ from fqfs.fastq.input.compression import (
     Decompressor,
     compression_of,
 )
+from fqfs.fastq.input.gzip_tail import MAX_TAIL, MEMBER_START, holds_gzip
+
+log = logging.getLogger(__name__)
 
 _READ_SIZE = 1 << 17
 # A decompressor copies the input that it leaves unused, so files of tiny members are fed in small steps.
@@ -39,6 +43,7 @@ class Source:
         self._digest = xxhash.xxh3_128()
         self._input = memoryview(b"")
         self._member: Decompressor | None = None
+        self._tail = b""
         self._step = self._member_size = _FIRST_STEP
 
     @property
@@ -50,6 +55,21 @@ class Source:
     def is_torn(self) -> bool:
         """Whether the bytes so far end in the middle of a compressed member."""
         return self._member is not None
+
+    @property
+    def tail_size(self) -> int:
+        """How many bytes follow the last gzip member. They are no part of the text."""
+        return len(self._tail)
+
+    def warn_of_tail(self) -> None:
+        """Once the file is read, say if it has a tail that is more than padding."""
+        if self._tail.strip(b"\0"):
+            log.warning(
+                "%s: the %s bytes after its gzip data are not gzip, and no part of its text. "
+                "Only exact gzip keeps them.",
+                printable(self.path),
+                f"{self.tail_size:,}",
+            )
 
     def readinto(self, buffer: memoryview, complete: bool = True) -> int:
         """Put some text into `buffer` and return how much, or 0 at the end of the file.
@@ -116,6 +136,9 @@ class Source:
                 if self.compression is Compression.XZ and not self._input[0]:  # its streams may be padded
                     self._input = memoryview(bytes(self._input).lstrip(b"\0"))
                     continue
+                if self.compression is Compression.GZIP and (self._tail or not self._is_at_gzip_member()):
+                    self._read_tail()
+                    return 0
                 self._member, self._member_size = DECOMPRESSORS[self.compression](), 0
             starved = wants_input and not self._input
             text = self._decompress(
@@ -132,6 +155,24 @@ class Source:
                     "Is it still being copied?",
                     self.path,
                 )
+
+    def _is_at_gzip_member(self) -> bool:
+        if len(self._input) < len(MEMBER_START):
+            self._input = memoryview(bytes(self._input) + self._take_some(_READ_SIZE))
+        return MEMBER_START.startswith(self._input[: len(MEMBER_START)])
+
+    def _read_tail(self) -> None:
+        tail, self._input = bytearray(self._tail) + self._input, memoryview(b"")
+        while len(tail) <= MAX_TAIL and (more := self._take_some(_READ_SIZE)):
+            tail += more
+        self._tail = bytes(tail)
+        if len(tail) > MAX_TAIL or holds_gzip(self._tail):
+            fault = "over 1 MiB of other bytes follow" if len(tail) > MAX_TAIL else "more of it follows a gap"
+            raise InputError(
+                f"gzip data is broken at byte {self.stored_size - len(tail):,}: {fault}. "
+                "If it is not still being copied, copy the file again.",
+                self.path,
+            )
 
     def _decompress(self, member: Decompressor, data: memoryview, limit: int) -> bytes:
         try:

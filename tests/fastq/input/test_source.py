@@ -73,11 +73,43 @@ def test_broken_compression_is_refused(tmp_path, layout, harm):
     data = bytearray(WRAPPED[layout])
     if harm == "flipped":
         data[len(data) // 3 : len(data) // 3 + 40] = bytes(range(40))
-    data = {"cut": data[:-7], "flipped": data, "followed by junk": data + b"junk" * 9}[harm]
+    data = {"cut": data[:-7], "flipped": data, "followed by junk": data + b"junk" * 9 + data}[harm]
     (source := tmp_path / "x.fastq.gz").write_bytes(data)
     with pytest.raises(fqfs.InputError, match=r"x\.fastq\.gz: \w+ data (ends mid-member|is broken)"):
         fqfs.compress(source, level="fast")
     assert names_in(tmp_path) == [source.name]
+
+
+TAILS = {"zeros": bytes(10240), "one zero": b"\0", "1 MiB": bytes(1 << 20), "text": b"\x1fend of tape\n"}
+
+
+@pytest.mark.parametrize("layout", ["one member", "BGZF with ends inside"])
+@pytest.mark.parametrize("tail", TAILS)
+def test_bytes_after_the_last_gzip_member_are_no_text(tmp_path, caplog, layout, tail):
+    (source := tmp_path / "x.fastq.gz").write_bytes(WRAPPED[layout] + TAILS[tail])
+    (archive,) = fqfs.compress(source, threads=2)
+    assert caplog.text.count("after its gzip data") == (tail == "text")
+    (member,) = fqfs.info(archive)["members"]
+    assert (member["tail_size"], member["source_size"]) == (len(TAILS[tail]), source.stat().st_size)
+    assert cat(archive) == TEXT
+    fqfs.verify(archive, source)
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [
+        bytes((1 << 20) + 1),
+        bytes(512) + gzips.member(TEXT)[:99],
+        b"\x1f",
+        b"\x1e" + gzips.member(TEXT, header=_ALL_FIELDS)[1:],
+        bytes(18) + gzips.bcl2fastq(TEXT[:999])[18:],
+    ],
+    ids=["too long", "a hole", "torn magic", "damaged magic", "zeroed header"],
+)
+def test_a_tail_that_may_be_damage_is_refused(tmp_path, tail):
+    (source := tmp_path / "x.fastq.gz").write_bytes(WRAPPED["one member"] + tail)
+    with pytest.raises(fqfs.InputError, match="still being copied"):
+        fqfs.compress(source, level="fast")
 
 
 @pytest.mark.parametrize(
