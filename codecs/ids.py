@@ -7,7 +7,7 @@ class Codec(IntEnum):
     LAYOUT = 1
     EXTRAS = 2
     NAMES = 3
-    PLACES = 4
+    POSITIONS = 4
     EDITS = 5
     PACKED_LITERALS = 6
     MODELLED_LITERALS = 7
@@ -23,7 +23,7 @@ STREAM_NAMES = {
     Codec.LAYOUT: "layout",
     Codec.EXTRAS: "generic",
     Codec.NAMES: "names",
-    Codec.PLACES: "places",
+    Codec.POSITIONS: "places",
     Codec.EDITS: "edits",
     Codec.PACKED_LITERALS: "literals",
     Codec.MODELLED_LITERALS: "literals",

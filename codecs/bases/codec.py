@@ -1,4 +1,4 @@
-"""One member's bases, as places, edits, literals and exceptions."""
+"""One member's bases, as positions, edits, literals and exceptions."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.classes import QUALITIES, learn_classes
+from fqfs.codecs.bases.bitset import new_bitset
+from fqfs.codecs.bases.classes import QUALITIES, ErrorEvidence, LearnedClasses, learn_classes
 from fqfs.codecs.bases.coders import positions
-from fqfs.codecs.bases.coders.edits import EDIT_CONTEXTS, Mapped, drop_hidden_edits, rebuild, write_edits
-from fqfs.codecs.bases.coders.literals import Gaps, LiteralDecoder, encode_literals
-from fqfs.codecs.bases.coders.marks import MAX_CLASSES, Classes, no_marks
+from fqfs.codecs.bases.coders.edits import EDIT_CONTEXTS, MappedBases, drop_hidden_edits, rebuild, write_edits
+from fqfs.codecs.bases.coders.literals import Gaps, LiteralDecoder, Literals, encode_literals
+from fqfs.codecs.bases.coders.marks import MAX_CLASSES, Classes
 from fqfs.codecs.bases.coders.mixed_edits import MixedEdits, mix_edits
 from fqfs.codecs.bases.letters import (
     ALPHABETS,
@@ -29,7 +30,7 @@ from fqfs.codecs.bases.segments import (
     SOURCE,
     Sources,
     gather,
-    placed_size,
+    mapped_size,
     segment_room,
 )
 from fqfs.codecs.coded import ByCodec, Coded, Effort, smallest
@@ -39,7 +40,7 @@ from fqfs.codecs.wire import Packer, Unpacker, check
 from fqfs.jit import I32, I64, U8, U32, Strings, room
 
 
-class Located(NamedTuple):
+class MappedReads(NamedTuple):
     """One block's reads, spelled and mapped."""
 
     bases: Strings
@@ -51,57 +52,59 @@ class Located(NamedTuple):
         return Mate(self.spelling.codes, self.bases.offsets, self.mapping.anchors)
 
 
-def locate(bases: Strings, alphabet: int, contigs: Target, reference: Target, mate: Mate) -> Located:
+def map_block(bases: Strings, alphabet: int, contigs: Target, reference: Target, mate: Mate) -> MappedReads:
     spelling = spell(bases.data, bases.size, alphabet)
     mapping = map_reads(spelling.codes, bases.offsets, contigs, reference, mate)
     if spelling.kinds:
         drop_hidden_edits(mapping, spelling.odd)
-    return Located(bases, spelling, mapping, mate)
+    return MappedReads(bases, spelling, mapping, mate)
 
 
-def classes_for(blocks: Sequence[Located], qualities: Sequence[U8]) -> tuple[U8, int]:
+def classes_for(blocks: Sequence[MappedReads], qualities: Sequence[U8]) -> LearnedClasses:
     """Return the classes that make edits and exceptions cheapest, and the bits that they save."""
     pairs = zip(blocks, qualities, strict=True)
-    return learn_classes((own, block.bases.size, block.mapping, block.spelling.odd) for block, own in pairs)
+    return learn_classes(
+        ErrorEvidence(own, block.bases.size, block.mapping, block.spelling.odd) for block, own in pairs
+    )
 
 
-def _placed(classes: Classes, segments: I64) -> Mapped:
-    size = placed_size(segments)
+def _mapped(classes: Classes, segments: I64) -> MappedBases:
+    size = mapped_size(segments)
     inside = (
-        gather(classes.qualities, classes.size, segments, placed=True)
+        gather(classes.qualities, classes.size, segments, mapped=True)
         if len(classes.bounds)
         else classes.qualities
     )
-    return Mapped(Classes(inside, classes.bounds, size), no_marks(size))
+    return MappedBases(Classes(inside, classes.bounds, size), new_bitset(size))
 
 
-def _encode_places(blocks: Sequence[Located], effort: Effort) -> Coded:
-    origins = [np.empty(len(block.mapping.segments) // SEGMENT, np.int64) for block in blocks]
-    for block, out in zip(blocks, origins, strict=True):
-        positions.list_origins(block.bases.offsets, block.mapping.segments, out)
+def _encode_positions(blocks: Sequence[MappedReads], effort: Effort) -> Coded:
+    loci = [np.empty(len(block.mapping.segments) // SEGMENT, np.int64) for block in blocks]
+    for block, out in zip(blocks, loci, strict=True):
+        positions.list_loci(block.bases.offsets, block.mapping.segments, out)
     sources = blocks[0].mapping.sources
-    popular, ranks = positions.popular_origins(origins, sources.contigs.length + sources.reference.length)
+    popular, ranks = positions.popular_loci(loci, sources.contigs.length + sources.reference.length)
 
-    def tokens(block: Located, origins: I64, ranks: I64) -> U32:
-        known = positions.MappedBlock(block.bases.offsets, block.mate.offsets, block.mate.anchors, sources)
-        write = partial(positions.write_places, known, block.mapping.segments, origins, ranks)
-        return collect(write, len(block.bases.offsets) + 10 * len(origins))
+    def tokens(block: MappedReads, loci: I64, ranks: I64) -> U32:
+        known = positions.BlockFacts(block.bases.offsets, block.mate.offsets, block.mate.anchors, sources)
+        write = partial(positions.write_positions, known, block.mapping.segments, loci, ranks)
+        return collect(write, len(block.bases.offsets) + 10 * len(loci))
 
-    coded = encode_tokens(list(map(tokens, blocks, origins, ranks)), positions.PLACE_CONTEXTS, effort.mixes)
+    coded = encode_tokens(list(map(tokens, blocks, loci, ranks)), positions.POSITION_CONTEXTS, effort.mixes)
     steps = np.diff(popular, prepend=0)
-    return coded.after(Packer().array(steps << 1 ^ steps >> 63).bytes())
+    return coded.after(Packer().array((steps << 1) ^ (steps >> 63)).bytes())
 
 
-def _edit_tokens(block: Located, classes: Classes) -> U32:
-    placed, count = _placed(classes, block.mapping.segments), len(block.mapping.edits)
+def _edit_tokens(block: MappedReads, classes: Classes) -> U32:
+    mapped, count = _mapped(classes, block.mapping.segments), len(block.mapping.edits)
     edits = TokenWriter(np.empty(count + 1, np.uint32), np.zeros(1, np.int64))
     marks = TokenWriter(np.empty(3 * count + MAX_CLASSES + 1, np.uint32), np.zeros(1, np.int64))
-    write_edits(block.mapping, block.spelling.codes, placed, edits, marks)
+    write_edits(block.mapping, block.spelling.codes, mapped, edits, marks)
     return np.concatenate([writer.items[: writer.written[0]] for writer in (marks, edits)])
 
 
 def _encode_edits(
-    blocks: Sequence[Located], classes: Sequence[Classes], effort: Effort
+    blocks: Sequence[MappedReads], classes: Sequence[Classes], effort: Effort
 ) -> dict[Codec, Coded]:
     options: dict[Codec, Coded | None] = {
         Codec.EDITS: encode_tokens(list(map(_edit_tokens, blocks, classes)), EDIT_CONTEXTS)
@@ -114,14 +117,14 @@ def _encode_edits(
     return smallest(options)
 
 
-def _exception_tokens(block: Located, classes: Classes) -> U32:
+def _exception_tokens(block: MappedReads, classes: Classes) -> U32:
     return collect(
         partial(write_exceptions, block.bases.data, block.spelling, classes), block.bases.size // 16 + 64
     )
 
 
 def encode_bases(
-    blocks: Sequence[Located], qualities: Sequence[U8], alphabet: int, bounds: U8, effort: Effort
+    blocks: Sequence[MappedReads], qualities: Sequence[U8], alphabet: int, bounds: U8, effort: Effort
 ) -> dict[Codec, Coded]:
     """Code a superblock's bases. The decoder will need the qualities if there are class `bounds`."""
     classes = [Classes(own, bounds, block.bases.size) for block, own in zip(blocks, qualities, strict=True)]
@@ -130,18 +133,28 @@ def encode_bases(
     )
     coded = {Codec.EXCEPTIONS: exceptions.after(Packer().number(alphabet).string(bounds.tobytes()).bytes())}
     if any(len(block.mapping.segments) for block in blocks):
-        coded |= {Codec.PLACES: _encode_places(blocks, effort), **_encode_edits(blocks, classes, effort)}
-    gaps = [(block.spelling.codes, Gaps(block.bases.offsets, block.mapping.segments)) for block in blocks]
+        coded |= {
+            Codec.POSITIONS: _encode_positions(blocks, effort),
+            **_encode_edits(blocks, classes, effort),
+        }
+    gaps = [
+        Literals(block.spelling.codes, Gaps(block.bases.offsets, block.mapping.segments)) for block in blocks
+    ]
     return coded | encode_literals(gaps, effort)
 
 
-class Places(NamedTuple):
+class Alignments(NamedTuple):
     segments: I64
     anchors: I64
 
     @property
     def uses_mate(self) -> bool:
         return bool(np.any(self.segments[SOURCE::SEGMENT] == MATE))
+
+
+class DecodedBases(NamedTuple):
+    letters: U8
+    codes: U8
 
 
 class BaseDecoder:
@@ -156,40 +169,40 @@ class BaseDecoder:
         )
         self._bounds, self.needs_qualities = np.array(bounds, np.uint8), bool(bounds)
         self._exceptions = TokenTables(stored, EXCEPTION_CONTEXTS)
-        self._places = None
-        if Codec.PLACES in models:
-            stored = Unpacker(models[Codec.PLACES])
+        self._positions = None
+        if Codec.POSITIONS in models:
+            stored = Unpacker(models[Codec.POSITIONS])
             steps = stored.array(positions.MAX_POPULAR, 1 << 44)
-            self._popular = np.cumsum(steps >> 1 ^ -(steps & 1))
-            self._places = TokenTables(stored, positions.PLACE_CONTEXTS)
+            self._popular = np.cumsum((steps >> 1) ^ -(steps & 1))
+            self._positions = TokenTables(stored, positions.POSITION_CONTEXTS)
             self._edits: MixedEdits | TokenTables
             if Codec.MIXED_EDITS in models:
                 self._edits = MixedEdits(models[Codec.MIXED_EDITS], self.needs_qualities)
             else:
                 self._edits = TokenTables(Unpacker(models.get(Codec.EDITS, b"")), EDIT_CONTEXTS)
 
-    def places(self, streams: ByCodec, offsets: I32, mate_offsets: I32, mate_anchors: I64) -> Places:
-        if self._places is None:
-            return Places(np.zeros(0, np.int64), np.zeros(0, np.int64))
+    def alignments(self, streams: ByCodec, offsets: I32, mate_offsets: I32, mate_anchors: I64) -> Alignments:
+        if self._positions is None:
+            return Alignments(np.zeros(0, np.int64), np.zeros(0, np.int64))
         segments, anchors = segment_room(offsets), np.empty(len(offsets) - 1, np.int64)
-        block = positions.MappedBlock(offsets, mate_offsets, mate_anchors, self._sources)
-        reader = self._places.reader(streams.get(Codec.PLACES, b""))
-        filled = positions.read_places(reader, block, self._popular, segments, anchors)
-        check(filled >= 0, "places")
-        return Places(segments[:filled], anchors)
+        block = positions.BlockFacts(offsets, mate_offsets, mate_anchors, self._sources)
+        reader = self._positions.reader(streams.get(Codec.POSITIONS, b""))
+        filled = positions.read_positions(reader, block, self._popular, segments, anchors)
+        check(filled >= 0, "positions")
+        return Alignments(segments[:filled], anchors)
 
     def bases(
         self, streams: ByCodec, offsets: I32, segments: I64, qualities: U8, mate: Packed
-    ) -> tuple[U8, U8]:
+    ) -> DecodedBases:
         """Return the letters and their codes. `qualities` is read only if `needs_qualities`."""
         classes = Classes(qualities, self._bounds, int(offsets[-1]))
         codes = self._literals.decode(streams, Gaps(offsets, segments))
         if len(segments):
-            codes = self._placed_among(codes, streams, segments, self._sources._replace(mate=mate), classes)
+            codes = self._mapped_among(codes, streams, segments, self._sources._replace(mate=mate), classes)
         reader = self._exceptions.reader(streams.get(Codec.EXCEPTIONS, b""))
-        return restore(reader, codes, classes, self._alphabet), codes
+        return DecodedBases(restore(reader, codes, classes, self._alphabet), codes)
 
-    def _placed_among(
+    def _mapped_among(
         self, literals: U8, streams: ByCodec, segments: I64, sources: Sources, classes: Classes
     ) -> U8:
         if isinstance(self._edits, MixedEdits):
@@ -197,7 +210,7 @@ class BaseDecoder:
             return self._edits.decode(stream, segments, sources, literals, classes.qualities, classes.size)
         reader, codes = self._edits.reader(streams.get(Codec.EDITS, b"")), room(classes.size)
         check(
-            rebuild(reader, segments, sources, _placed(classes, segments), literals, codes, classes.size),
+            rebuild(reader, segments, sources, _mapped(classes, segments), literals, codes, classes.size),
             "edits",
         )
         return codes

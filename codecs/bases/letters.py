@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.coders.marks import MARK_CONTEXTS, Classes, get_marks, next_mark, no_marks, put_marks
+from fqfs.codecs.bases.bitset import new_bitset, next_set, word_of
+from fqfs.codecs.bases.coders.marks import MARK_CONTEXTS, Classes, get_marks, put_marks
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter, get_symbol, put_symbol
 from fqfs.jit import U8, U32, Strings, inline, kernel, room
 from fqfs.jit.vector import ALL_LANES, LANES, as8, bits, equal, load, lookup, splat, store, where
@@ -22,9 +23,9 @@ _PROBE = 2048  # letters of each block that choose the alphabet
 
 class Spelling(NamedTuple):
     codes: U8  # 0 under an odd letter
-    odd: U32  # marks the letters outside the alphabet
-    switches: U32  # marks each letter whose case differs from the one before
-    kinds: int  # which of the two have any marks
+    odd: U32  # bitset of the letters outside the alphabet
+    switches: U32  # bitset of each letter whose case differs from the one before
+    kinds: int  # which of the two have any bit set
 
 
 def choose_alphabet(blocks: Sequence[Strings]) -> int:
@@ -35,6 +36,7 @@ def choose_alphabet(blocks: Sequence[Strings]) -> int:
 
 @kernel
 def _spell(letters: U8, size: int, alphabet: U8, spelling: Spelling) -> int:
+    """Fill in the codes and both bitsets. Return the `kinds` of exception found."""
     any_odd = any_lower = was_lower = 0
     for at in range(0, size, LANES):
         here, inside = load(letters, at), ALL_LANES >> max(at + LANES - size, 0)
@@ -44,13 +46,16 @@ def _spell(letters: U8, size: int, alphabet: U8, spelling: Spelling) -> int:
             code = where(equal(here, alphabet[candidate]), as8(splat(candidate)), code)
         store(spelling.codes, at, code)
         odd, lower = ~bits(equal(lookup(alphabet, 0, code), here)) & inside, bits(is_lower) & inside
-        spelling.odd[at >> 5], spelling.switches[at >> 5] = odd, (lower ^ (lower << 1 | was_lower)) & inside
-        any_odd, any_lower, was_lower = any_odd | odd, any_lower | lower, lower >> LANES - 1
+        spelling.odd[word_of(at)], spelling.switches[word_of(at)] = (
+            odd,
+            (lower ^ ((lower << 1) | was_lower)) & inside,
+        )
+        any_odd, any_lower, was_lower = any_odd | odd, any_lower | lower, lower >> (LANES - 1)
     return _HAS_ODD * (any_odd != 0) + _HAS_LOWER * (any_lower != 0)
 
 
 def spell(letters: U8, size: int, alphabet: int) -> Spelling:
-    spelling = Spelling(room(size), no_marks(size), no_marks(size), 0)
+    spelling = Spelling(room(size), new_bitset(size), new_bitset(size), 0)
     return spelling._replace(kinds=_spell(letters, size, _TABLES[alphabet], spelling))
 
 
@@ -61,40 +66,45 @@ def _one_class(classes: Classes) -> Classes:
 
 @kernel
 def write_exceptions(letters: U8, spelling: Spelling, classes: Classes, writer: TokenWriter) -> None:
+    """Write where the odd letters are, what they are, and where the case switches."""
     put_symbol(writer, _KINDS, spelling.kinds)
     if spelling.kinds & _HAS_ODD:
         put_marks(writer, _ODD_MARKS, spelling.odd, classes)
-        at = next_mark(spelling.odd, 0, classes.size)
+        at = next_set(spelling.odd, 0, classes.size)
         while at < classes.size:
             put_symbol(writer, _LETTER, letters[at] - _CASE_BIT * (0 <= letters[at] - _LOWER_A < 26))
-            at = next_mark(spelling.odd, at + 1, classes.size)
+            at = next_set(spelling.odd, at + 1, classes.size)
     if spelling.kinds & _HAS_LOWER:
         put_marks(writer, _CASE_MARKS, spelling.switches, _one_class(classes))
 
 
 @kernel
 def _restore(reader: TokenReader, spelling: Spelling, classes: Classes, alphabet: U8, letters: U8) -> None:
+    """Write the letters of the codes, and apply the exceptions that `write_exceptions` wrote."""
     size, kinds = classes.size, get_symbol(reader, _KINDS)
     for at in range(0, size, LANES):
         store(letters, at, lookup(alphabet, 0, load(spelling.codes, at)))
     if kinds & _HAS_ODD:
         get_marks(reader, _ODD_MARKS, spelling.odd, classes)
-        at = next_mark(spelling.odd, 0, size)
+        at = next_set(spelling.odd, 0, size)
         while at < size:
             letters[at], spelling.codes[at] = get_symbol(reader, _LETTER), 0
-            at = next_mark(spelling.odd, at + 1, size)
+            at = next_set(spelling.odd, at + 1, size)
     if kinds & _HAS_LOWER:
         get_marks(reader, _CASE_MARKS, spelling.switches, _one_class(classes))
-        start = next_mark(spelling.switches, 0, size)
+        start = next_set(spelling.switches, 0, size)
         while start < size:
-            end = next_mark(spelling.switches, start + 1, size)
+            end = next_set(spelling.switches, start + 1, size)
             for at in range(start, end):
                 letters[at] |= _CASE_BIT
-            start = next_mark(spelling.switches, end + 1, size)
+            start = next_set(spelling.switches, end + 1, size)
 
 
 def restore(reader: TokenReader, codes: U8, classes: Classes, alphabet: int) -> U8:
     """Return the letters. `codes` becomes what `spell` gives for them."""
-    letters, spelling = room(classes.size), Spelling(codes, no_marks(classes.size), no_marks(classes.size), 0)
+    letters, spelling = (
+        room(classes.size),
+        Spelling(codes, new_bitset(classes.size), new_bitset(classes.size), 0),
+    )
     _restore(reader, spelling, classes, _TABLES[alphabet], letters)
     return letters

@@ -37,8 +37,8 @@ NO_SEQUENCE = Packed.blank(0)
 @inline
 def reverse_complement(word: int) -> int:
     word = swap_bytes(word)
-    word = shift_down(word, 4) & 0x0F0F0F0F0F0F0F0F | (word & 0x0F0F0F0F0F0F0F0F) << 4
-    return ~(shift_down(word, 2) & 0x3333333333333333 | (word & 0x3333333333333333) << 2)
+    word = (shift_down(word, 4) & 0x0F0F0F0F0F0F0F0F) | ((word & 0x0F0F0F0F0F0F0F0F) << 4)
+    return ~((shift_down(word, 2) & 0x3333333333333333) | ((word & 0x3333333333333333) << 2))
 
 
 @inline
@@ -46,7 +46,7 @@ def window(sequence: Packed, position: int) -> int:
     """Return the 32 bases from `position` on, the first lowest."""
     first = position if position >= 0 else ~position - (WINDOW - 1)
     at, shift = MARGIN + (first >> 2), 2 * (first & 3)
-    word = shift_down(load_word(sequence.data, at), shift) | sequence.data[at + 8] << 56 << 8 - shift
+    word = shift_down(load_word(sequence.data, at), shift) | ((sequence.data[at + 8] << 56) << (8 - shift))
     return int(word) if position >= 0 else reverse_complement(word)
 
 
@@ -54,13 +54,13 @@ def window(sequence: Packed, position: int) -> int:
 def prefetch_bases(sequence: Packed, position: int) -> None:
     """Start fetching about a short read's worth of bases. Any position is safe."""
     for ahead in (0, 5 * WINDOW):
-        prefetch(sequence.data, MARGIN + ((position + ahead ^ position >> 63) >> 2))
+        prefetch(sequence.data, MARGIN + (((position + ahead) ^ (position >> 63)) >> 2))
 
 
 @inline
 def base_at(sequence: Packed, position: int) -> int:
     index = position if position >= 0 else ~position
-    return int((sequence.data[MARGIN + (index >> 2)] >> 2 * (index & 3) ^ position >> 63) & 3)
+    return int(((sequence.data[MARGIN + (index >> 2)] >> (2 * (index & 3))) ^ (position >> 63)) & 3)
 
 
 @inline
@@ -87,6 +87,7 @@ def copy_bases(codes: U8, at: int, sequence: Packed, position: int, count: int) 
 @brief
 @kernel
 def _pack(codes: U8, sequence: Packed) -> None:
+    """Fill `sequence` from a code a byte. The bits after its last base are cleared."""
     for at in range(0, sequence.length, LANES):
         spare = 2 * max(at + LANES - sequence.length, 0)
         store_word(sequence.data, MARGIN + at // 4, shift_down(pack_pairs(load(codes, at)) << spare, spare))
@@ -95,6 +96,7 @@ def _pack(codes: U8, sequence: Packed) -> None:
 @brief
 @kernel
 def _unpack(sequence: Packed, codes: U8) -> None:
+    """Write a code a byte, in whole vectors."""
     for at in range(0, sequence.length, LANES):
         store(codes, at, unpack_pairs(load_word(sequence.data, MARGIN + at // 4)))
 

@@ -1,4 +1,4 @@
-"""A *segment* is a stretch of a read with a place in some sequence. Other bases are *literals*."""
+"""A *segment* is a stretch of a read that is aligned to some sequence. Unmapped bases are *literals*."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,21 @@ SEGMENT = 6
 SHORTEST_SEGMENT = 8
 CONTIGS, REFERENCE, MATE = range(3)
 
-# A read's *anchor* is the source and the position of its first base that its first segment outside
-# the mate implies: `position << 2 | source`. Its mate, or the next read, may be placed from there.
+# A segment's *origin* is the position that its read's first base would have, were the segment to reach it.
+# A *locus* is an origin above the two bits of its source. A read's *anchor* is the locus of its first
+# segment outside the mate. The mate's position, or the next read's, may be coded from there.
+_SOURCE_BITS = 2
+SOURCE_MASK = (1 << _SOURCE_BITS) - 1
 NO_ANCHOR = 3
 NO_ANCHORS = np.zeros(0, np.int64)
-INSERT_BIAS, INSERT_LIMIT = (
-    512,
-    4096,
-)  # a coded insert is the fragment's length less the read's, plus the bias
+# A coded insert is the fragment's length less the read's, plus the bias.
+INSERT_BIAS, INSERT_LIMIT = 512, 4096
+
+# An *edit* is an index in the block's reads above the two bits of its kind. A deletion skips a base of the
+# sequence before that index.
+SUBSTITUTION, INSERTION, DELETION = range(3)
+_KIND_BITS = 2
+KIND_MASK = (1 << _KIND_BITS) - 1
 
 
 class Sources(NamedTuple):
@@ -36,6 +43,36 @@ def source_of(sources: Sources, source: int) -> Packed:
     return (
         sources.contigs if source == CONTIGS else sources.reference if source == REFERENCE else sources.mate
     )
+
+
+@inline
+def locus(origin: int, source: int) -> int:
+    return (origin << _SOURCE_BITS) | source
+
+
+@inline
+def origin_of(locus: int) -> int:
+    return locus >> _SOURCE_BITS
+
+
+@inline
+def source_in(locus: int) -> int:
+    return locus & SOURCE_MASK
+
+
+@inline
+def make_edit(index: int, kind: int) -> int:
+    return (index << _KIND_BITS) | kind
+
+
+@inline
+def edit_index(edit: int) -> int:
+    return edit >> _KIND_BITS
+
+
+@inline
+def edit_kind(edit: int) -> int:
+    return edit & KIND_MASK
 
 
 @inline
@@ -61,39 +98,32 @@ def segment_room(offsets: I32) -> I64:
 
 
 @kernel
-def _gather(values: U8, size: int, segments: I64, placed: bool, out: U8) -> int:
+def _gather(values: U8, size: int, segments: I64, mapped: bool, out: U8) -> int:
+    """Copy the values inside the segments, or those outside, to `out`. Return how many."""
     filled = at = 0
     for row in range(0, len(segments), SEGMENT):
         start, end = segments[row + START], segments[row + END]
         filled = (
             copy(out, filled, values, start, end - start)
-            if placed
+            if mapped
             else copy(out, filled, values, at, start - at)
         )
         at = end
-    return filled if placed else copy(out, filled, values, at, size - at)
+    return filled if mapped else copy(out, filled, values, at, size - at)
 
 
 @brief
 @kernel
-def placed_size(segments: I64) -> int:
+def mapped_size(segments: I64) -> int:
+    """Return how many bases the segments cover."""
     size = 0
     for row in range(0, len(segments), SEGMENT):
         size += segments[row + END] - segments[row + START]
     return size
 
 
-@brief
-@kernel
-def has_source(segments: I64, source: int) -> bool:
-    is_found = False
-    for row in range(0, len(segments), SEGMENT):
-        is_found |= segments[row + SOURCE] == source
-    return is_found
-
-
-def gather(values: U8, size: int, segments: I64, *, placed: bool) -> U8:
+def gather(values: U8, size: int, segments: I64, *, mapped: bool) -> U8:
     """Of `size` values, one a base, return those inside the segments, or else those outside."""
-    out = lane_room(placed_size(segments) if placed else size - placed_size(segments))
-    _gather(values, size, segments, placed, out)
+    out = lane_room(mapped_size(segments) if mapped else size - mapped_size(segments))
+    _gather(values, size, segments, mapped, out)
     return out

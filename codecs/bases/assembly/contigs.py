@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.codecs.bases.assembly.graph import COUNT_SHIFT, FLANKS, KEY, LEADS, NODE, find_node, led_by
-from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, hash_parts, opposite, seed_bits
+from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, canonical, hash_parts, opposite, seed_bits
 from fqfs.codecs.bases.packed import MARGIN, WINDOW, Packed, pack
 from fqfs.jit import I64, U8, U16, inline, kernel, room, subroutine
 from fqfs.jit.scalar import shift_down, trailing_zeros
 from fqfs.jit.vector import LANES, store, unpack_pairs
 
-_VISITED = 1 << COUNT_SHIFT - 1
+_VISITED = 1 << (COUNT_SHIFT - 1)
 _LONGEST_ARM = 1 << 20  # bases to either side of a contig's first seed
 _CHUNK = 8 * _LONGEST_ARM
 _ERROR_RATIO = 24  # a seed beside one that is this much commoner is a sequencing error
 _REPEAT_TAIL, _LONGEST_PERIOD, _COMMON = 192, 8, 32
-_COMMON_VARIANT = 32  # sightings a seed
-_PLACE_BITS = 28  # about what it costs a read to start another segment
+_COMMON_VARIANT = 32  # occurrences a seed
+_POSITION_BITS = 28  # about what it costs a read to start another segment
 
 
 class _Arm(NamedTuple):
@@ -27,7 +27,7 @@ class _Arm(NamedTuple):
     end: int  # after the last seed
     tail: int  # bases beyond that which are worth keeping
     seeds: int
-    sightings: int
+    occurrences: int
     meets_contig: bool
 
 
@@ -40,7 +40,7 @@ def _count(node: I64) -> int:
 def _kmer_after(kmer: int, flank: int, distance: int) -> int:
     """Return the k-mer that starts 1 to 32 bases later."""
     return (
-        kmer >> 2 * distance | flank << 2 * (K - distance)
+        (kmer >> (2 * distance)) | (flank << (2 * (K - distance)))
         if distance < K
         else shift_down(flank, 2 * (distance - K))
     ) & KMER_MASK
@@ -70,19 +70,19 @@ def _walk(nodes: I64, kmer: int, codes: U8, end: int, hashes: U16) -> _Arm:
     Each step takes the nearest unvisited seed in the flank. Passing over visited ones carries a copy of
     a repeat across the stretches that it shares with other copies.
     """
-    seeds, sightings, limit = 0, 0, end + _LONGEST_ARM
-    node = nodes[find_node(nodes, min(kmer, opposite(kmer))) :]
+    seeds, occurrences, limit = 0, 0, end + _LONGEST_ARM
+    node = nodes[find_node(nodes, canonical(kmer)) :]
     while True:
         side = int(opposite(kmer) < kmer)
         flank, leads = node[FLANKS + side], node[LEADS + side]
         store(codes, end, unpack_pairs(flank))
         hash_parts(codes, end - K + 1, hashes, 0)
         hash_parts(codes, end - K + 1 + LANES, hashes, LANES)
-        candidates, step, commonest = seed_bits(hashes, 0) & (1 << led_by(leads, 1)) - 1, 0, 0
+        candidates, step, commonest = seed_bits(hashes, 0) & ((1 << led_by(leads, 1)) - 1), 0, 0
         while candidates and not step and end < limit and commonest < _ERROR_RATIO * _count(node):
-            distance, candidates = trailing_zeros(candidates) + 1, candidates & candidates - 1
+            distance, candidates = trailing_zeros(candidates) + 1, candidates & (candidates - 1)
             following = _kmer_after(kmer, flank, distance)
-            other = nodes[find_node(nodes, min(following, opposite(following))) :]
+            other = nodes[find_node(nodes, canonical(following)) :]
             if other[KEY] & _VISITED:
                 commonest = max(commonest, _count(other))
             elif other[KEY]:
@@ -91,9 +91,9 @@ def _walk(nodes: I64, kmer: int, codes: U8, end: int, hashes: U16) -> _Arm:
             tail = max(led_by(leads, 2), min(led_by(leads, 1), 4))
             if tail == WINDOW and _count(node) >= _COMMON:
                 tail += _repeat_tail(codes, end + tail)
-            return _Arm(end, tail, seeds, sightings, commonest > 0)
+            return _Arm(end, tail, seeds, occurrences, commonest > 0)
         node[KEY] |= _VISITED
-        end, seeds, sightings = end + step, seeds + 1, sightings + _count(node)
+        end, seeds, occurrences = end + step, seeds + 1, occurrences + _count(node)
 
 
 @kernel
@@ -115,11 +115,13 @@ def _assemble(nodes: I64, order: I64, progress: I64, codes: U8, hashes: U16) -> 
                 3 - codes[start + index],
             )
         right = _walk(nodes, kmer, codes, middle, hashes)
-        seeds, sightings = 1 + left.seeds + right.seeds, _count(node) + left.sightings + right.sightings
+        seeds, occurrences = 1 + left.seeds + right.seeds, _count(node) + left.occurrences + right.occurrences
         # A seed where contigs meet is mostly old sequence. Yet even a short variant pays, if it is common.
-        old = K + 4 if sightings < _COMMON_VARIANT * seeds else K // 4
+        old = K + 4 if occurrences < _COMMON_VARIANT * seeds else K // 4
         novel = right.end - start - left.tail - old * (left.meets_contig + right.meets_contig)
-        if 2 * novel * (sightings - seeds) > _PLACE_BITS * sightings + 2 * seeds * (left.tail + right.tail):
+        if 2 * novel * (occurrences - seeds) > _POSITION_BITS * occurrences + 2 * seeds * (
+            left.tail + right.tail
+        ):
             progress[1] = right.end + right.tail
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fqfs.codecs.bases.assembly.contigs import assemble
-from fqfs.codecs.bases.assembly.graph import KEY, NO_SIGHTINGS, SIGHTING, Graph, sightings_of
+from fqfs.codecs.bases.assembly.graph import KEY, NO_OCCURRENCES, OCCURRENCE, Graph, occurrences_of
 from fqfs.codecs.bases.assembly.pages import MAX_PAGE
 from fqfs.codecs.bases.letters import choose_alphabet, spell
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
@@ -20,14 +20,14 @@ _COMMON_WEIGHT, _NEEDED_QUARTERS = 6, 3
 
 def seeds_of(pair: Sequence[Strings]) -> list[I64]:
     """Return what `Graph.add` takes, for one block of a member and of its mate, if it has one."""
-    found = [NO_SIGHTINGS]
+    found = [NO_OCCURRENCES]
     for bases in pair:
         found.append(
-            sightings_of(
+            occurrences_of(
                 spell(bases.data, bases.size, choose_alphabet([bases])).codes, bases.offsets, found[-1]
             )
         )
-    return [sightings.rows for sightings in found[1:]]
+    return [occurrences.rows for occurrences in found[1:]]
 
 
 def pairs_of(members: Sequence[Strings]) -> list[Sequence[Strings]]:
@@ -37,7 +37,7 @@ def pairs_of(members: Sequence[Strings]) -> list[Sequence[Strings]]:
 
 def _recurs(block: Strings, total: int) -> bool:
     probe = Strings(block.data, block.offsets[: np.searchsorted(block.offsets, _PROBE_BASES) + 1])
-    _, uses = np.unique(seeds_of([probe])[0][KEY::SIGHTING], return_counts=True)
+    _, uses = np.unique(seeds_of([probe])[0][KEY::OCCURRENCE], return_counts=True)
     twice, common = int(np.count_nonzero(uses == 2)), int((uses[uses > 2] - 1).sum())
     evidence = _COMMON_WEIGHT * common + twice * total // max(probe.size, 1)
     return 4 * evidence > _NEEDED_QUARTERS * int(uses.sum())

@@ -1,10 +1,10 @@
 """Stores assembled sequence. It is coded like one long read, so that against a reference it shrinks to
-the places where the sample differs."""
+the sites where the sample differs."""
 
 import numpy as np
 
 from fqfs.codecs.bases.classes import NO_BOUNDS
-from fqfs.codecs.bases.codec import BaseDecoder, encode_bases, locate
+from fqfs.codecs.bases.codec import BaseDecoder, encode_bases, map_block
 from fqfs.codecs.bases.mapping.index import Target
 from fqfs.codecs.bases.mapping.mapper import NO_MATE
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed, pack, unpack
@@ -24,7 +24,7 @@ def encode_page(sequence: Packed, earlier: Target, reference: Target, effort: Ef
     if not sequence.length:
         return plain
     read = Strings(_LETTERS[unpack(sequence) & 3], offsets_of([sequence.length]))
-    coded = encode_bases([locate(read, 0, earlier, reference, NO_MATE)], [read.data], 0, NO_BOUNDS, effort)
+    coded = encode_bases([map_block(read, 0, earlier, reference, NO_MATE)], [read.data], 0, NO_BOUNDS, effort)
     models, packer = Packer(), Packer().number(sequence.length, _CODED)
     pack_sections(models, {codec: part.model for codec, part in coded.items()})
     pack_sections(
@@ -49,5 +49,5 @@ def decode_page(data: Data, earlier: Packed, reference: Packed, most: int = MAX_
     )
     check(not decoder.needs_qualities, "contig page")
     streams, offsets = unpack_sections(stored), offsets_of([length])
-    places = decoder.places(streams, offsets, NO_MATE.offsets, NO_MATE.anchors)
-    return pack(decoder.bases(streams, offsets, places.segments, NO_BOUNDS, NO_SEQUENCE)[1], length)
+    alignments = decoder.alignments(streams, offsets, NO_MATE.offsets, NO_MATE.anchors)
+    return pack(decoder.bases(streams, offsets, alignments.segments, NO_BOUNDS, NO_SEQUENCE).codes, length)

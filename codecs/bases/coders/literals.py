@@ -1,4 +1,4 @@
-"""Bases with no place: two bits each, or through a context model where that saves enough."""
+"""Unmapped bases: two bits each, or through a context model where that saves enough."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from fqfs.codecs.bases.coders.mixed_literals import mix_literals, unmix_literals
 from fqfs.codecs.bases.packed import Packed, pack, unpack
-from fqfs.codecs.bases.segments import SEGMENT, START, gather, placed_size
+from fqfs.codecs.bases.segments import SEGMENT, START, gather, mapped_size
 from fqfs.codecs.coded import ByCodec, Coded, Effort, smallest
 from fqfs.codecs.entropy.alphabet import Alphabet
 from fqfs.codecs.entropy.context_tree import grow
@@ -18,7 +18,7 @@ from fqfs.codecs.wire import Unpacker, check
 from fqfs.jit import I32, I64, U8
 
 _BASES = Alphabet(bytes(range(4)))
-_LANE_BITS = 1024  # a stream's states
+_LANE_BITS = 1024  # the states of a stream's SIMD lanes
 _SAMPLED_BLOCKS = 3
 
 
@@ -30,12 +30,12 @@ class Gaps(NamedTuple):
 
     @property
     def size(self) -> int:
-        return int(self.offsets[-1]) - placed_size(self.segments)
+        return int(self.offsets[-1]) - mapped_size(self.segments)
 
     def of(self, values: U8) -> U8:
         """Of one value a base, return the literals'."""
         return (
-            gather(values, int(self.offsets[-1]), self.segments, placed=False)
+            gather(values, int(self.offsets[-1]), self.segments, mapped=False)
             if len(self.segments)
             else values
         )
@@ -56,7 +56,14 @@ class Gaps(NamedTuple):
         )
 
 
-def _modelled(blocks: Sequence[tuple[U8, Gaps]], effort: Effort) -> Coded | None:
+class Literals(NamedTuple):
+    """A block's codes, and which of them are unmapped."""
+
+    codes: U8
+    gaps: Gaps
+
+
+def _modelled(blocks: Sequence[Literals], effort: Effort) -> Coded | None:
     """Code the literals through a context tree, if a sample says that it saves enough."""
     total, samples = sum(gaps.size for _, gaps in blocks), []
     least_saving = 2 * total // effort.least_share + _LANE_BITS * len(blocks)
@@ -73,7 +80,7 @@ def _modelled(blocks: Sequence[tuple[U8, Gaps]], effort: Effort) -> Coded | None
     return encode_runs(runs, tree, _BASES, effort)
 
 
-def encode_literals(blocks: Sequence[tuple[U8, Gaps]], effort: Effort) -> dict[Codec, Coded]:
+def encode_literals(blocks: Sequence[Literals], effort: Effort) -> dict[Codec, Coded]:
     """Code the literals among blocks' codes."""
     options = {
         Codec.PACKED_LITERALS: Coded(

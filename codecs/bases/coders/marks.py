@@ -1,4 +1,4 @@
-"""Codes which positions of a run are marked, given a class for each position.
+"""Codes a sparse bitset, whose set bits are *marks*, given a class for each position.
 
 Errors sit on low qualities. So each class of quality has a countdown of its own: how many positions of
 that class lie before its next mark. That costs what a flag for each position would, but the work is
@@ -7,12 +7,11 @@ one vector comparison for 32 positions and one token a mark.
 
 from typing import NamedTuple
 
-import numpy as np
-
+from fqfs.codecs.bases.bitset import next_set, word_of
 from fqfs.codecs.entropy.numbers import get_number, put_number
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter
 from fqfs.jit import U8, U32, inline, subroutine
-from fqfs.jit.scalar import bit_length, count_ones, trailing_zeros
+from fqfs.jit.scalar import bit_length, count_ones
 from fqfs.jit.vector import ALL_LANES, LANES, bits, load
 
 MAX_CLASSES = 8
@@ -26,30 +25,11 @@ class Classes(NamedTuple):
     size: int
 
 
-def no_marks(size: int) -> U32:
-    """Return a bit for each position."""
-    return np.frombuffer(bytearray(4 * (size // LANES + 2)), np.uint32)  # `np.zeros` would let the GIL go
+class _Span(NamedTuple):
+    """The qualities of a class."""
 
-
-@inline
-def mark(marks: U32, at: int) -> None:
-    marks[at >> 5] |= 1 << (at & 31)
-
-
-@inline
-def is_marked(marks: U32, at: int) -> bool:
-    return bool(marks[at >> 5] >> (at & 31) & 1)
-
-
-@inline
-def next_mark(marks: U32, at: int, end: int) -> int:
-    """Return the first marked position in `at:end`, or `end`."""
-    while at < end:
-        ahead = marks[at >> 5] >> (at & 31)
-        if ahead:
-            return min(at + trailing_zeros(ahead), end)
-        at = (at | 31) + 1
-    return end
+    lowest: int
+    width: int
 
 
 @inline
@@ -61,16 +41,15 @@ def class_at(classes: Classes, at: int) -> int:
 
 
 @inline
-def _span(classes: Classes, kind: int) -> tuple[int, int]:
-    """Return the lowest quality of a class, and how many qualities it has."""
+def _span(classes: Classes, kind: int) -> _Span:
     lowest = classes.bounds[kind - 1] if kind else 0
-    return lowest, (classes.bounds[kind] if kind < len(classes.bounds) else 255) - lowest
+    return _Span(lowest, (classes.bounds[kind] if kind < len(classes.bounds) else 255) - lowest)
 
 
 @inline
-def _members(classes: Classes, span: tuple[int, int], at: int) -> int:
+def _members(classes: Classes, span: _Span, at: int) -> int:
     """Return which of 32 positions are in a class. Those past the end may be anything."""
-    return bits(load(classes.qualities, at) - span[0] < span[1]) if len(classes.bounds) else ALL_LANES
+    return bits(load(classes.qualities, at) - span.lowest < span.width) if len(classes.bounds) else ALL_LANES
 
 
 @inline
@@ -81,17 +60,17 @@ def _context(first: int, kind: int, previous: int) -> int:
 @subroutine
 def put_marks(writer: TokenWriter, context: int, marks: U32, classes: Classes) -> None:
     """For each class, write how many of its positions lead up to each mark, the mark included, then 0."""
-    at, marked_classes = next_mark(marks, 0, classes.size), 0
+    at, marked_classes = next_set(marks, 0, classes.size), 0
     while at < classes.size and marked_classes != (2 << len(classes.bounds)) - 1:
         marked_classes |= 1 << class_at(classes, at)
-        at = next_mark(marks, at + 1, classes.size)
+        at = next_set(marks, at + 1, classes.size)
     for kind in range(len(classes.bounds) + 1):
         passed, previous, span = 0, 0, _span(classes, kind)
-        for at in range(0, classes.size if marked_classes >> kind & 1 else 0, LANES):
+        for at in range(0, classes.size if (marked_classes >> kind) & 1 else 0, LANES):
             members = _members(classes, span, at)
-            while members & marks[at >> 5]:
-                hits = members & marks[at >> 5]
-                through = hits ^ hits - 1
+            while members & marks[word_of(at)]:
+                hits = members & marks[word_of(at)]
+                through = hits ^ (hits - 1)
                 passed += count_ones(members & through)
                 put_number(writer, _context(context, kind, previous), passed)
                 members, passed, previous = members & ~through, 0, passed
@@ -104,12 +83,13 @@ def _nth_bit(word: int, rank: int) -> int:
     """Return the index of the `rank`-th lowest set bit of 32, counting from 1."""
     index = 0
     for width in (16, 8, 4, 2, 1):
-        index += width * (count_ones(word & (1 << index + width) - 1) < rank)
+        index += width * (count_ones(word & ((1 << (index + width)) - 1)) < rank)
     return index
 
 
 @subroutine
 def get_marks(reader: TokenReader, context: int, marks: U32, classes: Classes) -> None:
+    """Set the bits that `put_marks` wrote."""
     for kind in range(len(classes.bounds) + 1):
         at, span, left = 0, _span(classes, kind), get_number(reader, _context(context, kind, 0))
         previous = left
@@ -120,7 +100,7 @@ def get_marks(reader: TokenReader, context: int, marks: U32, classes: Classes) -
                 members = _members(classes, span, at)
             while 0 < left <= count_ones(members):
                 index = _nth_bit(members, left)
-                marks[at >> 5] |= 1 << index
+                marks[word_of(at)] |= 1 << index
                 members &= -2 << index
                 previous = left = get_number(reader, _context(context, kind, previous))
             at, left = at + LANES, max(left - count_ones(members), 0)

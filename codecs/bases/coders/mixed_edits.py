@@ -1,4 +1,4 @@
-"""The edit coder of level `max`: at each placed base, context mixing says whether an edit follows.
+"""The edit coder of level `max`: at each mapped base, context mixing says whether an edit follows.
 
 It remembers what earlier reads did at each position, so a variant that recurs there soon costs little.
 """
@@ -7,20 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.mapping.align import DELETION, INSERTION, SUBSTITUTION
 from fqfs.codecs.bases.mapping.mapper import Mapping
 from fqfs.codecs.bases.packed import base_at, reach, window
 from fqfs.codecs.bases.segments import (
+    DELETION,
     EDITS_END,
     END,
     FIRST_EDIT,
+    INSERTION,
+    KIND_MASK,
     MATE,
     POSITION,
     SEGMENT,
     SOURCE,
     START,
+    SUBSTITUTION,
     Sources,
-    placed_size,
+    edit_index,
+    edit_kind,
+    mapped_size,
     source_of,
 )
 from fqfs.codecs.coded import Coded
@@ -40,10 +45,8 @@ from fqfs.jit import I64, NO_STRINGS, U8, U16, inline, kernel, room
 from fqfs.jit.memory import copy
 from fqfs.jit.scalar import bit_length
 
-_WITH_QUALITIES, _WITH_SEQUENCE = (
-    1,
-    2,
-)  # the second is for instruments whose errors depend on the bases around
+_WITH_QUALITIES = 1
+_WITH_SEQUENCE = 2  # for instruments whose errors depend on the bases around
 _TABLE_BITS, _MOST_TALLY_BITS = 20, 25
 _MATCH = 3  # beside the kinds of edit
 _INDELS_IN = 5  # one edit in this many must be an indel for `_WITH_SEQUENCE`
@@ -57,32 +60,37 @@ class _EditJob(NamedTuple):
     tallies: U16  # for each position and strand, `edits << 8 | visits`
 
 
+class _Edit(NamedTuple):
+    kind: int
+    base: int
+
+
 @inline
 def _steps(count: int) -> int:
     """Return a count's half-octave."""
     width = bit_length(count)
-    return count if count < 4 else 2 * width - 2 + (count >> width - 2 & 1)
+    return count if count < 4 else 2 * width - 2 + ((count >> (width - 2)) & 1)
 
 
 @inline
-def _code_edit(mixer: Mixer, kind: int, base: int, expected: int) -> tuple[int, int]:
+def _code_edit(mixer: Mixer, kind: int, base: int, expected: int) -> _Edit:
     """Code which edit it is, and the base that it writes."""
     if not code_bit(mixer, int(kind != SUBSTITUTION), 1):
         change = (
             3
-            if code_bit(mixer, int(base ^ expected == 3), 2)
+            if code_bit(mixer, int((base ^ expected) == 3), 2)
             else 1 + code_bit(mixer, (base ^ expected) >> 1, 3)
         )
-        return SUBSTITUTION, expected ^ change
+        return _Edit(SUBSTITUTION, expected ^ change)
     if code_bit(mixer, int(kind == DELETION), 4):
-        return DELETION, 0
+        return _Edit(DELETION, 0)
     high = code_bit(mixer, base >> 1, 5)
-    return INSERTION, 2 * high + code_bit(mixer, base & 1, 6 + high)
+    return _Edit(INSERTION, 2 * high + code_bit(mixer, base & 1, 6 + high))
 
 
 @kernel
 def _code_edits(mixer: Mixer, job: _EditJob) -> bool:
-    """Return whether the edits stayed within their sequences. A decoder fills in the placed codes."""
+    """Return whether the edits stayed within their sequences. A decoder fills in the mapped codes."""
     segments, edits, codes, qualities = job.mapping.segments, job.mapping.edits, job.codes, job.qualities
     for first in range(0, len(segments), SEGMENT):
         row = segments[first:]
@@ -92,44 +100,48 @@ def _code_edits(mixer: Mixer, job: _EditJob) -> bool:
             if reach(sequence, position) < 1 or position - row[POSITION] >= 2 * (row[END] - row[START]):
                 return False
             kind, quality = _MATCH, qualities[at] if job.options & _WITH_QUALITIES else 0
-            if not is_decoding(mixer) and pending < row[EDITS_END] and edits[pending] >> 2 == at:
-                kind, pending = edits[pending] & 3, pending + 1
-            place = (
+            if not is_decoding(mixer) and pending < row[EDITS_END] and edit_index(edits[pending]) == at:
+                kind, pending = edit_kind(edits[pending]), pending + 1
+            tally = (
                 0
                 if row[SOURCE] == MATE
-                else (position ^ position >> 63) << 1 & len(job.tallies) - 1 | (position < 0)
+                else (((position ^ (position >> 63)) << 1) & (len(job.tallies) - 1)) | (position < 0)
             )
-            own, other = job.tallies[place], job.tallies[place ^ 1]
+            own, other = job.tallies[tally], job.tallies[tally ^ 1]
             clear_contexts(mixer)
-            add_context(mixer, (quality << 4 | recent & 15) << 1 | (row[SOURCE] == MATE), 4 * ONE)
+            add_context(mixer, (((quality << 4) | (recent & 15)) << 1) | (row[SOURCE] == MATE), 4 * ONE)
             add_context(
                 mixer,
-                (_steps((own >> 8) + (other >> 8)) << 5 | _steps((own & 0xFF) + (other & 0xFF))) << 7
-                | quality >> 3,
+                (((_steps((own >> 8) + (other >> 8)) << 5) | _steps((own & 0xFF) + (other & 0xFF))) << 7)
+                | (quality >> 3),
                 2 * ONE,
             )
-            add_context(mixer, (bit_length(since) << 5 | _steps(rate >> 6)) << 2 | min(row[END] - at, 3), ONE)
+            add_context(
+                mixer, (((bit_length(since) << 5) | _steps(rate >> 6)) << 2) | min(row[END] - at, 3), ONE
+            )
             if job.options & _WITH_SEQUENCE:
-                add_context(mixer, _steps(own >> 8) << 5 | _steps(own & 0xFF), ONE)
+                add_context(mixer, (_steps(own >> 8) << 5) | _steps(own & 0xFF), ONE)
                 add_context(
                     mixer, window(sequence, position - 3) & 0x3FFF if abs(position) > 3 else 0, ONE // 2
                 )
                 if job.options & _WITH_QUALITIES:
                     before, after = qualities[max(at - 1, row[START])], qualities[min(at + 1, row[END] - 1)]
-                    add_context(mixer, (before >> 1 << 7 | after >> 1) << 7 | quality >> 2, ONE // 4)
+                    add_context(
+                        mixer, ((((before >> 1) << 7) | (after >> 1)) << 7) | (quality >> 2), ONE // 4
+                    )
             is_edit, base = code_bit(mixer, int(kind != _MATCH), 0), base_at(sequence, position)
             if is_edit:
-                add_context(mixer, (base_at(sequence, position - 1) << 2 | base) << 2 | recent & 3, ONE)
-                add_context(mixer, (position ^ position >> 63) << 2 | row[SOURCE], 4 * ONE)
+                add_context(mixer, (((base_at(sequence, position - 1) << 2) | base) << 2) | (recent & 3), ONE)
+                add_context(mixer, ((position ^ (position >> 63)) << 2) | row[SOURCE], 4 * ONE)
                 kind, base = _code_edit(mixer, kind, codes[at], base)
             if is_decoding(mixer):
                 codes[at] = base
-            own = own >> 1 & 0x7F7F if own & 0xFF == 0xFF else own
-            job.tallies[place] = 0 if row[SOURCE] == MATE else own + 1 + (is_edit << 8)
+            own = (own >> 1) & 0x7F7F if (own & 0xFF) == 0xFF else own
+            job.tallies[tally] = 0 if row[SOURCE] == MATE else own + 1 + (is_edit << 8)
             recent, since, rate = (
-                recent << 2 & 0xFF | 3 - kind,
+                ((recent << 2) & 0xFF) | (3 - kind),
                 0 if is_edit else since + 1,
-                rate + ((is_edit << 14) - rate >> 6),
+                rate + (((is_edit << 14) - rate) >> 6),
             )
             at, position = at + (kind != DELETION), position + (kind != INSERTION)
     return True
@@ -137,6 +149,7 @@ def _code_edits(mixer: Mixer, job: _EditJob) -> bool:
 
 @kernel
 def _spread_literals(literals: U8, segments: I64, codes: U8, size: int) -> None:
+    """Copy the literals to the parts of `codes` that no segment covers."""
     at = used = 0
     for row in range(0, len(segments), SEGMENT):
         used += copy(codes, at, literals, used, segments[row + START] - at) - at
@@ -156,12 +169,12 @@ def _job(mapping: Mapping, codes: U8, qualities: U8, options: int) -> _EditJob:
 
 
 def _table_bits(segments: I64) -> int:
-    return table_bits_for(placed_size(segments), _TABLE_BITS)
+    return table_bits_for(mapped_size(segments), _TABLE_BITS)
 
 
 def mix_edits(mapping: Mapping, codes: U8, qualities: U8, with_qualities: bool) -> Coded | None:
-    has_indels = np.count_nonzero(mapping.edits & 3) * _INDELS_IN > len(mapping.edits)
-    options = _WITH_QUALITIES * with_qualities | _WITH_SEQUENCE * bool(has_indels)
+    has_indels = np.count_nonzero(mapping.edits & KIND_MASK) * _INDELS_IN > len(mapping.edits)
+    options = (_WITH_QUALITIES * with_qualities) | (_WITH_SEQUENCE * bool(has_indels))
     job = _job(mapping, codes, qualities, options)
     stream = encode_with(
         lambda mixer: check(_code_edits(mixer, job), "edits"), _table_bits(mapping.segments), len(codes)

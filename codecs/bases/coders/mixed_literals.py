@@ -31,16 +31,16 @@ _HISTORY_MASK = (1 << 60) - 1
 
 
 @inline
-def _place(counts: U16, table: int, context: int) -> int:
+def _slot(counts: U16, table: int, context: int) -> int:
     """Contexts that differ only in their last two bases share a cache line, so it can be fetched early."""
-    return shift_down(mix((context >> 4) * _TABLES + table + 1), 28) & len(counts) - 16 | context & 15
+    return (shift_down(mix((context >> 4) * _TABLES + table + 1), 28) & (len(counts) - 16)) | (context & 15)
 
 
 @inline
-def _count(counts: U16, place: int, base: int) -> None:
+def _count(counts: U16, slot: int, base: int) -> None:
     """Counts have four bits. When one is full, all are halved."""
-    four = counts[place]
-    counts[place] = (four >> 1 & 0x7777 if four >> 4 * base & 15 == 15 else four) + (1 << 4 * base)
+    four = counts[slot]
+    counts[slot] = ((four >> 1) & 0x7777 if ((four >> (4 * base)) & 15) == 15 else four) + (1 << (4 * base))
 
 
 @inline
@@ -48,44 +48,46 @@ def _rough(four: int) -> int:
     """Return four counts as 0, 1, 2, 3 to 4, 5 to 8 or more."""
     result = 0
     for base in range(4):
-        result = result << 3 | _ROUGH >> 4 * (four >> 4 * base & 15) & 7
+        result = (result << 3) | ((_ROUGH >> (4 * ((four >> (4 * base)) & 15))) & 7)
     return result
 
 
 @kernel
-def _code_literals(mixer: Mixer, codes: U8, cycles: U8, size: int, counts: U16, places: I64) -> None:
+def _code_literals(mixer: Mixer, codes: U8, cycles: U8, size: int, counts: U16, slots: I64) -> None:
+    """Encode or decode `size` bases. `slots` keeps the counts that each table is about to update."""
     history = 0  # the last 30 bases, the newest lowest
     for at in range(size):
         cycle = cycles[at]
         clear_contexts(mixer)
-        add_context(mixer, cycle << 2 | history & 3, ONE // 4)
+        add_context(mixer, (cycle << 2) | (history & 3), ONE // 4)
         add_context(mixer, history & 0xFFF, ONE // 16)
         for table in range(_TABLES):
             order = _ORDERS[table] if table < len(_ORDERS) else min(cycle, _BARCODE)
-            context = history & (1 << 2 * order) - 1 | 1 << 2 * order
-            places[table] = _place(counts, table, context)
+            context = (history & ((1 << (2 * order)) - 1)) | (1 << (2 * order))
+            slots[table] = _slot(counts, table, context)
             if table < len(_ORDERS):
                 prefetch(
-                    counts, _place(counts, table, (history << 4) & (1 << 2 * order) - 1 | 1 << 2 * order)
+                    counts,
+                    _slot(counts, table, ((history << 4) & ((1 << (2 * order)) - 1)) | (1 << (2 * order))),
                 )
-                add_context(mixer, _rough(counts[places[table]]), ONE // 4)
+                add_context(mixer, _rough(counts[slots[table]]), ONE // 4)
             elif cycle < _BARCODE:
-                add_context(mixer, _rough(counts[places[table]]) << 5 | cycle, ONE // 2)
-        high = code_bit(mixer, codes[at] >> 1 & 1, 0)
+                add_context(mixer, (_rough(counts[slots[table]]) << 5) | cycle, ONE // 2)
+        high = code_bit(mixer, (codes[at] >> 1) & 1, 0)
         base = codes[at] = 2 * high + code_bit(mixer, codes[at] & 1, 1 + high)
-        history = (history << 2 | base) & _HISTORY_MASK
+        history = ((history << 2) | base) & _HISTORY_MASK
         for table in range(len(_ORDERS) + (cycle < _BARCODE)):
-            _count(counts, places[table], base)
+            _count(counts, slots[table], base)
         # On the other strand, the complement of the base that just left a context follows it. That count
         # is made one step late, once its line has been fetched.
         for table in range(len(_ORDERS)):
-            late, order = places[_TABLES + table], _ORDERS[table]
+            late, order = slots[_TABLES + table], _ORDERS[table]
             _count(counts, late >> 2, late & 3)
-            place = _place(
-                counts, table, shift_down(reverse_complement(history), 64 - 2 * order) | 1 << 2 * order
+            slot = _slot(
+                counts, table, shift_down(reverse_complement(history), 64 - 2 * order) | (1 << (2 * order))
             )
-            places[_TABLES + table] = place << 2 | 3 - (history >> 2 * order & 3)
-            prefetch(counts, place)
+            slots[_TABLES + table] = (slot << 2) | (3 - ((history >> (2 * order)) & 3))
+            prefetch(counts, slot)
 
 
 def _run(mixer: Mixer, codes: U8, cycles: U8, size: int) -> None:

@@ -1,7 +1,7 @@
 """Codes where each read's segments lie, each in the cheapest way that can say it.
 
 A segment is a head symbol, its distance from the one before if any, its length unless it ends the read,
-and its *origin*: the position that the read's first base would have, were the segment to reach it.
+and its origin.
 """
 
 from collections.abc import Sequence
@@ -20,11 +20,15 @@ from fqfs.codecs.bases.segments import (
     SEGMENT,
     SHORTEST_SEGMENT,
     SOURCE,
+    SOURCE_MASK,
     START,
     Sources,
     anchor_of,
     insert_of,
     leftmost,
+    locus,
+    origin_of,
+    source_in,
     source_of,
 )
 from fqfs.codecs.entropy.numbers import (
@@ -41,7 +45,7 @@ from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter, get_bits, get_s
 from fqfs.jit import I32, I64, inline, kernel
 from fqfs.jit.scalar import bit_length
 
-# How the origin is given. A head is `way << 2 | _AFTER_GAP | _ENDS_READ`, or 0 if no segment follows.
+# How the origin is given. A head is the way above two flags, or 0 if no segment follows.
 (
     _NONE,
     _IN_CONTIGS,  # strand and position, spelled out
@@ -52,21 +56,24 @@ from fqfs.jit.scalar import bit_length
     _CHAINED,  # by its distance from the origin of the read's previous segment
     _BESIDE_PREVIOUS,  # by strand and distance from the previous read's anchor: sorted or interleaved reads
 ) = range(8)
+_WAY_SHIFT, _WAY_MASK = 2, 7
 _AFTER_GAP, _ENDS_READ = 2, 1
 _NEARBY = 2048
+_NEARBY_SHARE = 64  # in a short sequence, only this part of it counts as nearby
 
 _HEAD = 0  # a first segment's given whether the mate has an anchor; a later one's given the way before
 _RANK, _CHAIN, _PREVIOUS, _FLIP = 10, 12, 13, 15
 _GAP = 16
 _LENGTH, _INSERT, _OVERLAP, _FAR = (_GAP + EXACT_CONTEXTS * index for index in (2, 4, 5, 6))
-PLACE_CONTEXTS = _FAR + 2 * EXACT_CONTEXTS
+POSITION_CONTEXTS = _FAR + 2 * EXACT_CONTEXTS
 _FEWEST_USES = 4
 _BY_CHANCE = 16  # a popular origin is used this many times more often than the average one
+_LEAST_SHARE = 64  # a list pays if one segment in this many is on it
 MAX_POPULAR = 1 << 16
 
 
-class MappedBlock(NamedTuple):
-    """What both sides know of a block before its places."""
+class BlockFacts(NamedTuple):
+    """What both sides know of a block before its positions."""
 
     offsets: I32
     mate_offsets: I32
@@ -74,92 +81,118 @@ class MappedBlock(NamedTuple):
     sources: Sources
 
 
+class PopularLoci(NamedTuple):
+    listed: I64  # the most used first
+    ranks: list[I64]  # for each block, each segment's rank in the list, or -1
+
+
 @inline
-def _far_shift(block: MappedBlock, source: int) -> int:
+def _far_shift(block: BlockFacts, source: int) -> int:
     return max(bit_length(source_of(block.sources, source).length) - EXACT_BITS, 0)
 
 
 @inline
-def _head_context(block: MappedBlock, record: int, way_before: int) -> int:
+def _put_far(writer: TokenWriter, block: BlockFacts, source: int, position: int) -> None:
+    """Spell a position out: the top bits of its base's index modelled, then the rest and the strand raw."""
+    shift, is_reverse = _far_shift(block, source), position < 0
+    index = ~position if is_reverse else position
+    put_exact(writer, _FAR + source * EXACT_CONTEXTS, index >> shift)
+    put_bits(writer, shift + 1, (index << 1) | is_reverse)
+
+
+@inline
+def _get_far(reader: TokenReader, block: BlockFacts, source: int) -> int:
+    shift, high = _far_shift(block, source), get_exact(reader, _FAR + source * EXACT_CONTEXTS)
+    low = get_bits(reader, shift + 1)
+    index, is_reverse = (high << shift) | (low >> 1), low & 1
+    return ~index if is_reverse else index
+
+
+@inline
+def _head_context(block: BlockFacts, record: int, way_before: int) -> int:
     return (
         _HEAD + 2 + way_before if way_before else _HEAD + (anchor_of(block.mate_anchors, record) != NO_ANCHOR)
     )
 
 
 @kernel
-def list_origins(offsets: I32, segments: I64, origins: I64) -> None:
-    """Write each segment's `origin << 2 | source`."""
+def list_loci(offsets: I32, segments: I64, loci: I64) -> None:
+    """Write each segment's locus."""
     record = 0
-    for index in range(len(origins)):
+    for index in range(len(loci)):
         row = segments[index * SEGMENT :]
         while offsets[record + 1] <= row[START]:
             record += 1
-        origins[index] = row[POSITION] - (row[START] - offsets[record]) << 2 | row[SOURCE]
+        loci[index] = locus(row[POSITION] - (row[START] - offsets[record]), row[SOURCE])
 
 
-def popular_origins(blocks: Sequence[I64], room: int) -> tuple[I64, list[I64]]:
-    """Return the origins worth listing, the most used first, and each segment's rank there, or -1.
+def popular_loci(blocks: Sequence[I64], room: int) -> PopularLoci:
+    """Return the loci that are worth listing.
 
     `room` is how many bases they could have been spread over.
     """
-    origins = np.concatenate(blocks)
-    least = max(_FEWEST_USES, _BY_CHANCE * len(origins) // max(2 * room, 1))
-    ordered = np.sort(origins[origins & 3 != MATE])
+    loci = np.concatenate(blocks)
+    least = max(_FEWEST_USES, _BY_CHANCE * len(loci) // max(2 * room, 1))
+    ordered = np.sort(loci[(loci & SOURCE_MASK) != MATE])
     common = np.unique(
         ordered[least - 1 :][ordered[least - 1 :] == ordered[: max(len(ordered) - least + 1, 0)]]
     )
     uses = np.searchsorted(ordered, common, side="right") - np.searchsorted(ordered, common)
-    if uses.sum() * 64 <= len(origins):
-        return common[:0], [np.full(len(block), -1) for block in blocks]
+    if uses.sum() * _LEAST_SHARE <= len(loci):
+        return PopularLoci(common[:0], [np.full(len(block), -1) for block in blocks])
     # Ranks in one bin cost the same, so coarse counts do; the list then stays in long ascending runs.
     order = np.argsort(-np.frexp(uses)[1], kind="stable")[:MAX_POPULAR]
     rank_of = np.full(len(common), -1)
     rank_of[order] = np.arange(len(order))
-    places = [np.minimum(np.searchsorted(common, block), len(common) - 1) for block in blocks]
-    return common[order], [
-        np.where(common[at] == block, rank_of[at], -1) for at, block in zip(places, blocks, strict=True)
+    indices = [np.minimum(np.searchsorted(common, block), len(common) - 1) for block in blocks]
+    ranks = [
+        np.where(common[at] == block, rank_of[at], -1) for at, block in zip(indices, blocks, strict=True)
     ]
+    return PopularLoci(common[order], ranks)
 
 
 @kernel
-def write_places(block: MappedBlock, segments: I64, origins: I64, ranks: I64, writer: TokenWriter) -> None:
+def write_positions(block: BlockFacts, segments: I64, loci: I64, ranks: I64, writer: TokenWriter) -> None:
+    """Write each read's segments.
+
+    `before` is the locus of its last, and `previous` the last read's anchor.
+    """
     index, previous = 0, NO_ANCHOR
     for record in range(len(block.offsets) - 1):
         at, end = block.offsets[record], block.offsets[record + 1]
-        length, mate, way, before, anchor = (
-            end - at,
-            anchor_of(block.mate_anchors, record),
-            _NONE,
-            NO_ANCHOR,
-            NO_ANCHOR,
-        )
+        length, mate = end - at, anchor_of(block.mate_anchors, record)
+        way, before, anchor = _NONE, NO_ANCHOR, NO_ANCHOR
         while end - at >= SHORTEST_SEGMENT:
             context, later = _head_context(block, record, way), int(way != _NONE)
-            if index == len(origins) or segments[index * SEGMENT + START] >= end:
+            if index == len(loci) or segments[index * SEGMENT + START] >= end:
                 put_symbol(writer, context, _NONE)
                 break
-            row, origin, source = segments[index * SEGMENT :], origins[index] >> 2, origins[index] & 3
-            distance = leftmost(origin, length) - leftmost(previous >> 2, length)
-            insert = insert_of(origin, mate >> 2, length)
-            is_beside_mate = mate & 3 == source and 0 <= insert < INSERT_LIMIT
+            row, origin, source = segments[index * SEGMENT :], origin_of(loci[index]), source_in(loci[index])
+            distance = leftmost(origin, length) - leftmost(origin_of(previous), length)
+            insert = insert_of(origin, origin_of(mate), length)
+            is_beside_mate = source_in(mate) == source and 0 <= insert < INSERT_LIMIT
             if source == MATE:
                 way = _IN_MATE
-            elif before & 3 == source and abs(origin - (before >> 2)) < _NEARBY and ranks[index] < 0:
+            elif (
+                source_in(before) == source and abs(origin - origin_of(before)) < _NEARBY and ranks[index] < 0
+            ):
                 way = _CHAINED
             elif is_beside_mate and not (later and ranks[index] >= 0):
                 way = _BESIDE_MATE
             elif ranks[index] >= 0:
                 way = _POPULAR
             elif (
-                previous & 3 == source
-                and abs(distance) < min(_NEARBY, source_of(block.sources, source).length >> 6)
+                source_in(previous) == source
+                and abs(distance) < min(_NEARBY, source_of(block.sources, source).length // _NEARBY_SHARE)
                 and abs(origin) > length
             ):
                 way = _BESIDE_PREVIOUS
             else:
                 way = _IN_CONTIGS + source
             put_symbol(
-                writer, context, way << 2 | _AFTER_GAP * (row[START] > at) | _ENDS_READ * (row[END] == end)
+                writer,
+                context,
+                (way << _WAY_SHIFT) | (_AFTER_GAP * (row[START] > at)) | (_ENDS_READ * (row[END] == end)),
             )
             if row[START] > at:
                 put_exact(writer, _GAP + later * EXACT_CONTEXTS, row[START] - at)
@@ -168,7 +201,7 @@ def write_places(block: MappedBlock, segments: I64, origins: I64, ranks: I64, wr
             if way == _IN_MATE:
                 put_exact(writer, _OVERLAP, insert_of(origin, block.mate_offsets[record], length))
             elif way == _CHAINED:
-                put_signed(writer, _CHAIN, origin - (before >> 2))
+                put_signed(writer, _CHAIN, origin - origin_of(before))
             elif way == _BESIDE_MATE:
                 put_exact(writer, _INSERT, insert)
             elif way == _POPULAR:
@@ -178,35 +211,27 @@ def write_places(block: MappedBlock, segments: I64, origins: I64, ranks: I64, wr
                 put_symbol(writer, _FLIP, flips)
                 put_signed(writer, _PREVIOUS + flips, distance)
             else:
-                position, shift = row[POSITION], _far_shift(block, source)
-                put_exact(
-                    writer,
-                    _FAR + source * EXACT_CONTEXTS,
-                    (position if position >= 0 else ~position) >> shift,
-                )
-                put_bits(writer, shift + 1, (position if position >= 0 else ~position) << 1 | (position < 0))
-            before = origins[index] if source != MATE else before
+                _put_far(writer, block, source, row[POSITION])
+            before = loci[index] if source != MATE else before
             anchor = before if anchor == NO_ANCHOR else anchor
             at, index = row[END], index + 1
         previous = anchor if anchor != NO_ANCHOR else previous
 
 
 @kernel
-def read_places(reader: TokenReader, block: MappedBlock, popular: I64, segments: I64, anchors: I64) -> int:
-    """Return how much of `segments` was filled, or -1. Positions are not checked against their sources."""
+def read_positions(reader: TokenReader, block: BlockFacts, popular: I64, segments: I64, anchors: I64) -> int:
+    """Undo `write_positions`. Return how much of `segments` was filled, or -1.
+
+    Positions are not checked against their sources.
+    """
     filled, previous = 0, NO_ANCHOR
     for record in range(len(block.offsets) - 1):
         at, end = block.offsets[record], block.offsets[record + 1]
-        length, mate, way, before, anchor = (
-            end - at,
-            anchor_of(block.mate_anchors, record),
-            _NONE,
-            NO_ANCHOR,
-            NO_ANCHOR,
-        )
+        length, mate = end - at, anchor_of(block.mate_anchors, record)
+        way, before, anchor = _NONE, NO_ANCHOR, NO_ANCHOR
         while end - at >= SHORTEST_SEGMENT:
             later, head = int(way != _NONE), get_symbol(reader, _head_context(block, record, way))
-            way = head >> 2 & 7
+            way = (head >> _WAY_SHIFT) & _WAY_MASK
             if way == _NONE:
                 break
             start = at + (get_exact(reader, _GAP + later * EXACT_CONTEXTS) if head & _AFTER_GAP else 0)
@@ -216,28 +241,31 @@ def read_places(reader: TokenReader, block: MappedBlock, popular: I64, segments:
             offset = start - block.offsets[record]
             if way == _IN_MATE:
                 mate_start = block.mate_offsets[min(record, len(block.mate_offsets) - 1)]
-                found = insert_of(get_exact(reader, _OVERLAP), mate_start, length) << 2 | MATE
+                found = locus(insert_of(get_exact(reader, _OVERLAP), mate_start, length), MATE)
             elif way == _CHAINED:
-                found = before + (get_signed(reader, _CHAIN) << 2)
+                found = locus(origin_of(before) + get_signed(reader, _CHAIN), source_in(before))
             elif way == _BESIDE_MATE:
-                found = insert_of(get_exact(reader, _INSERT), mate >> 2, length) << 2 | mate & 3
+                found = locus(insert_of(get_exact(reader, _INSERT), origin_of(mate), length), source_in(mate))
             elif way == _POPULAR:
                 rank = get_number(reader, _RANK + later)
                 found = popular[rank] if rank < len(popular) else NO_ANCHOR
             elif way == _BESIDE_PREVIOUS:
                 flips = get_symbol(reader, _FLIP) & 1
-                lowest = leftmost(previous >> 2, length) + get_signed(reader, _PREVIOUS + flips)
-                found = (lowest if (previous < 0) == flips else -lowest - length) << 2 | previous & 3
+                lowest = leftmost(origin_of(previous), length) + get_signed(reader, _PREVIOUS + flips)
+                found = locus(lowest if (previous < 0) == flips else -lowest - length, source_in(previous))
             else:
                 source = CONTIGS if way == _IN_CONTIGS else REFERENCE
-                shift, high = _far_shift(block, source), get_exact(reader, _FAR + source * EXACT_CONTEXTS)
-                low = get_bits(reader, shift + 1)
-                found = ((high << shift | low >> 1) ^ -(low & 1)) - offset << 2 | source
-            if found & 3 == NO_ANCHOR:
+                found = locus(_get_far(reader, block, source) - offset, source)
+            if source_in(found) == NO_ANCHOR:
                 return -1
             row = segments[filled:]
-            row[START], row[END], row[SOURCE], row[POSITION] = start, at, found & 3, (found >> 2) + offset
-            before = found if found & 3 != MATE else before
+            row[START], row[END], row[SOURCE], row[POSITION] = (
+                start,
+                at,
+                source_in(found),
+                origin_of(found) + offset,
+            )
+            before = found if source_in(found) != MATE else before
             anchor = before if anchor == NO_ANCHOR else anchor
             filled += SEGMENT
         anchors[record] = anchor

@@ -7,11 +7,9 @@ line up. Otherwise a banded search finds the fewest edits after which they do.
 from typing import NamedTuple
 
 from fqfs.codecs.bases.packed import LOW_BITS, WINDOW, Packed, common_bases, reach, window
+from fqfs.codecs.bases.segments import DELETION, INSERTION, SUBSTITUTION, edit_index, edit_kind, make_edit
 from fqfs.jit import I32, inline, subroutine
 from fqfs.jit.scalar import count_ones
-
-# An edit is `index in the reads << 2 | kind`. A deletion skips a base of the sequence before that index.
-SUBSTITUTION, INSERTION, DELETION = range(3)
 
 # Costs in bits. They only steer the search; the edit coder measures the real ones.
 BASE_BITS = 2
@@ -53,7 +51,7 @@ def _lines_up(reads: Packed, at: int, sequence: Packed, position: int, most: int
     different = window(reads, at) ^ window(sequence, position)
     return (
         count < _IN_STEP
-        or count_ones((different | different >> 1) & LOW_BITS & (1 << 2 * count) - 1) <= count // 8
+        or count_ones((different | (different >> 1)) & LOW_BITS & ((1 << (2 * count)) - 1)) <= count // 8
     )
 
 
@@ -64,7 +62,7 @@ def _search(
     """Write the kinds of the fewest edits that bring read and sequence back in step; return how many, or 0.
 
     `fronts` holds, for each number of edits and each diagonal, the furthest offset in the read that
-    they reach, times four, plus the kind of the last edit.
+    they reach, packed with the kind of the last edit. This is Ukkonen's furthest-reaching search.
     """
     available, middle = reach(sequence, position), _BAND + 2
     for diagonal in range(middle - 2, middle + 3):
@@ -79,24 +77,24 @@ def _search(
         for diagonal in range(middle - count - 2, middle + count + 3):
             now[diagonal] = _UNREACHED
         for diagonal in range(middle - count, middle + count + 1):
-            offset, kind = (before[diagonal] >> 2) + 1, SUBSTITUTION
-            if (before[diagonal + 1] >> 2) + 1 > offset:
-                offset, kind = (before[diagonal + 1] >> 2) + 1, INSERTION
-            if before[diagonal - 1] >> 2 > offset:
-                offset, kind = before[diagonal - 1] >> 2, DELETION
+            offset, kind = edit_index(before[diagonal]) + 1, SUBSTITUTION
+            if edit_index(before[diagonal + 1]) + 1 > offset:
+                offset, kind = edit_index(before[diagonal + 1]) + 1, INSERTION
+            if edit_index(before[diagonal - 1]) > offset:
+                offset, kind = edit_index(before[diagonal - 1]), DELETION
             used = offset + diagonal - middle
             left = min(most - offset, available - used)
             if offset < 0 or left < 0:
                 continue
             run = min(common_bases(window(reads, at + offset), window(sequence, position + used)), left)
-            now[diagonal] = offset + run << 2 | kind
+            now[diagonal] = make_edit(offset + run, kind)
             if (run >= _IN_STEP + count // 3 or run == left) and 2 * (offset + run) + (
                 diagonal == middle
             ) > best_reach:
                 best, best_reach = diagonal, 2 * (offset + run) + (diagonal == middle)
         if best:
             for step in range(count, 0, -1):
-                kind = kinds[step - 1] = fronts[step * _DIAGONALS + best] & 3
+                kind = kinds[step - 1] = edit_kind(fronts[step * _DIAGONALS + best])
                 best += (kind == INSERTION) - (kind == DELETION)
             return count
     return 0
@@ -125,7 +123,7 @@ def extend(
                 edits[count] = SUBSTITUTION
             planned += max(found, 1)
         kind = edits[count]
-        edits[count], count = at << 2 | kind, count + 1
+        edits[count], count = make_edit(at, kind), count + 1
         saving -= _INDEL_BITS if kind else _SUBSTITUTION_BITS - BASE_BITS
         at += kind != DELETION
         if kind != INSERTION:
@@ -138,7 +136,7 @@ def extend(
 def turn_around(edits: I32, start: int, end: int) -> None:
     """Rewrite the edits of an extension along the other strand as edits of this one."""
     for index in range(start, end):
-        kind = edits[index] & 3
-        edits[index] = ~(edits[index] >> 2) + (kind == DELETION) << 2 | kind
+        kind = edit_kind(edits[index])
+        edits[index] = make_edit(~edit_index(edits[index]) + (kind == DELETION), kind)
     for index in range((end - start) // 2):
         edits[start + index], edits[end - 1 - index] = edits[end - 1 - index], edits[start + index]

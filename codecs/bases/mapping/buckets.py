@@ -1,18 +1,18 @@
-"""Sort keys that bring alike reads together: a read's place if it has one, and else its smallest seed."""
+"""Sort keys that bring alike reads together: a read's position if it maps, and else its smallest seed."""
 
 import numpy as np
 
-from fqfs.codecs.bases.coders.marks import next_mark
+from fqfs.codecs.bases.bitset import next_set
 from fqfs.codecs.bases.letters import choose_alphabet, spell
 from fqfs.codecs.bases.mapping.index import Target
 from fqfs.codecs.bases.mapping.mapper import NO_MATE, map_reads
-from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, find_seeds, mix, opposite
+from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, canonical, find_seeds, mix, opposite
 from fqfs.codecs.bases.packed import Packed, pack, window
-from fqfs.codecs.bases.segments import NO_ANCHOR, anchor_of, leftmost
+from fqfs.codecs.bases.segments import NO_ANCHOR, anchor_of, leftmost, origin_of, source_in
 from fqfs.jit import I32, I64, U32, Strings, kernel
 from fqfs.jit.scalar import shift_down
 
-_GROUP_SHIFT = 58  # above it: contigs, reference, or no place
+_GROUP_SHIFT = 58  # above it: contigs, reference, or unmapped
 _OFFSET_BITS = 10
 _BIAS = 1 << 30  # a read may start before its sequence does
 LAST_KEY = 1 << 62
@@ -20,23 +20,26 @@ LAST_KEY = 1 << 62
 
 @kernel
 def _fill_keys(reads: Packed, offsets: I32, seeds: U32, anchors: I64, keys: I64) -> None:
+    """Write each read's key: its anchor's position, or else its minimizer and how far into the read it is."""
     for record in range(len(keys)):
         start, end, anchor = offsets[record], offsets[record + 1], anchor_of(anchors, record)
         if anchor != NO_ANCHOR:
-            keys[record] = (anchor & 3) << _GROUP_SHIFT | leftmost(anchor >> 2, end - start) + _BIAS
+            keys[record] = (source_in(anchor) << _GROUP_SHIFT) | (
+                leftmost(origin_of(anchor), end - start) + _BIAS
+            )
             continue
-        key, at = (1 << _GROUP_SHIFT) - 1, next_mark(seeds, start, end - K + 1)
+        key, at = (1 << _GROUP_SHIFT) - 1, next_set(seeds, start, end - K + 1)
         while at <= end - K:
             kmer = window(reads, at) & KMER_MASK
             before = (
                 at - start if kmer < opposite(kmer) else end - K - at
             )  # so that a bucket is sorted by overlap
-            bucket = shift_down(mix(min(kmer, opposite(kmer))), 64 - _GROUP_SHIFT + _OFFSET_BITS)
+            bucket = shift_down(mix(canonical(kmer)), 64 - _GROUP_SHIFT + _OFFSET_BITS)
             key, at = (
-                min(key, bucket << _OFFSET_BITS | min(before, (1 << _OFFSET_BITS) - 1)),
-                next_mark(seeds, at + 1, end - K + 1),
+                min(key, (bucket << _OFFSET_BITS) | min(before, (1 << _OFFSET_BITS) - 1)),
+                next_set(seeds, at + 1, end - K + 1),
             )
-        keys[record] = NO_ANCHOR << _GROUP_SHIFT | key
+        keys[record] = (NO_ANCHOR << _GROUP_SHIFT) | key
 
 
 def sort_keys(bases: Strings, contigs: Target, reference: Target) -> I64:

@@ -1,23 +1,24 @@
-"""A hash table from seeds to their places in a sequence.
+"""A hash table from seeds to their positions in a sequence.
 
-An entry is `fingerprint << 40 | position + 2**39`, at the position where the seed reads as the lesser
-of its two strands. It sits within PROBES slots of its hash. A seed that finds no room is left out:
-its neighbours will place the read.
+An entry is a fingerprint of the seed above the biased position at which it reads as its canonical k-mer.
+It sits within PROBES slots of its hash. A seed that finds no room is left out: its neighbours will map
+the read.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.coders.marks import next_mark
-from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, find_seeds, mix, opposite, slot_of
+from fqfs.codecs.bases.bitset import next_set
+from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, canonical, find_seeds, mix, opposite, slot_of
 from fqfs.codecs.bases.packed import MARGIN, NO_SEQUENCE, Packed, unpack, window
 from fqfs.jit import I64, U32, inline, kernel
 from fqfs.jit.scalar import prefetch
 
 PROBES = 12
 _POSITION_BITS = 40
-_BIAS = 1 << _POSITION_BITS - 1
+_FINGERPRINT_MASK = (1 << (63 - _POSITION_BITS)) - 1
+_BIAS = 1 << (_POSITION_BITS - 1)
 _MAX_COPIES = 4  # more would only fill the table with repeats
 _BASES_A_SLOT = 5  # seven bases a seed make the table about 70% full
 _CHUNK = 1 << 20
@@ -25,7 +26,7 @@ _AHEAD = 16  # seeds whose slots are being fetched while one is stored
 
 
 class Target(NamedTuple):
-    """A sequence that reads can be placed in."""
+    """A sequence that reads can be mapped to."""
 
     sequence: Packed
     slots: I64
@@ -40,13 +41,18 @@ def first_slot(target: Target, mixed: int) -> int:
 
 
 @inline
+def _fingerprint(mixed: int) -> int:
+    return (mixed >> 8) & _FINGERPRINT_MASK
+
+
+@inline
 def has_fingerprint(entry: int, mixed: int) -> bool:
-    return entry >> _POSITION_BITS == mixed >> 8 & 0x7FFFFF
+    return (entry >> _POSITION_BITS) == _fingerprint(mixed)
 
 
 @inline
 def position_of(entry: int) -> int:
-    return (entry & (1 << _POSITION_BITS) - 1) - _BIAS
+    return (entry & ((1 << _POSITION_BITS) - 1)) - _BIAS
 
 
 @inline
@@ -54,7 +60,7 @@ def _insert(target: Target, mixed: int, position: int) -> None:
     first, copies = first_slot(target, mixed), 0
     for slot in range(first, first + PROBES):
         if target.slots[slot] == 0:
-            target.slots[slot] = (mixed >> 8 & 0x7FFFFF) << _POSITION_BITS | position + _BIAS
+            target.slots[slot] = (_fingerprint(mixed) << _POSITION_BITS) | (position + _BIAS)
             return
         copies += has_fingerprint(target.slots[slot], mixed)
         if copies == _MAX_COPIES:
@@ -63,14 +69,15 @@ def _insert(target: Target, mixed: int, position: int) -> None:
 
 @kernel
 def _add_seeds(target: Target, start: int, count: int, seeds: U32, pending: I64) -> None:
-    found, previous, at = 0, -1, next_mark(seeds, 0, count)
+    """Index the seeds among `count` positions from `start`. They are listed first, to fetch slots ahead."""
+    found, previous, at = 0, -1, next_set(seeds, 0, count)
     while at < count:
         kmer = window(target.sequence, start + at) & KMER_MASK
         if kmer != previous:  # a homopolymer is one seed
-            pending[2 * found] = mix(min(kmer, opposite(kmer)))
+            pending[2 * found] = mix(canonical(kmer))
             pending[2 * found + 1] = start + at if kmer < opposite(kmer) else ~(start + at + K - 1)
             found += 1
-        previous, at = kmer, next_mark(seeds, at + 1, count)
+        previous, at = kmer, next_set(seeds, at + 1, count)
     for seed in range(found):
         prefetch(target.slots, first_slot(target, pending[2 * min(seed + _AHEAD, found - 1)]))
         _insert(target, pending[2 * seed], pending[2 * seed + 1])

@@ -1,7 +1,7 @@
-"""Finds places for reads: in contigs, in a reference, or in the read's mate.
+"""Maps reads: to contigs, to a reference, or to the read's mate.
 
-Every seed of a read proposes places, each is extended both ways, and the one that saves the most bits
-becomes a segment. What is left on either side is then placed in the same way. That one rule clips
+Every seed of a read proposes positions, each is extended both ways, and the one that saves the most bits
+becomes a segment. What is left on either side is then mapped in the same way. That one rule clips
 adapters, splits spliced and chimeric reads, and chains long reads across stretches that do not align.
 """
 
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.coders.marks import next_mark, no_marks
+from fqfs.codecs.bases.bitset import new_bitset, next_set
 from fqfs.codecs.bases.mapping.align import BASE_BITS, SEARCH_SCRATCH, SPARE_EDITS, extend, turn_around
 from fqfs.codecs.bases.mapping.index import PROBES, Target, first_slot, has_fingerprint, position_of
-from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, find_seeds, mix, opposite
+from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, canonical, find_seeds, mix, opposite
 from fqfs.codecs.bases.packed import Packed, pack, reach, reverse_complement, window
 from fqfs.codecs.bases.segments import (
     CONTIGS,
@@ -31,15 +31,19 @@ from fqfs.codecs.bases.segments import (
     START,
     Sources,
     anchor_of,
+    edit_index,
     insert_of,
+    locus,
+    origin_of,
     segment_room,
+    source_in,
     source_of,
 )
 from fqfs.jit import I32, I64, U8, U32, inline, kernel, room, subroutine
 from fqfs.jit.scalar import bit_length, prefetch, shift_down, trailing_zeros
 from fqfs.jit.vector import LANES, bits, equal, load, store
 
-_NEAR_BITS, _SEGMENT_BITS = 9, 4  # about what a place beside the mate costs, and what any segment does
+_NEAR_BITS, _SEGMENT_BITS = 9, 4  # about what a position beside the mate costs, and what any segment does
 _MAX_TRIALS, _TRIALS_ONCE_WHOLE = 12, 6  # extensions for one segment, once it has a candidate
 _LONG_ENOUGH = 300  # a segment this long is taken without looking further
 _PROBE, _PROBE_STEP = 12, 24  # bases of a read that are searched for in its mate, and between two tries
@@ -83,10 +87,10 @@ class _Mapper(NamedTuple):
 
 
 @inline
-def _place_bits(job: _Mapper, record: int, source: int, origin: int) -> int:
+def _position_bits(job: _Mapper, record: int, source: int, origin: int) -> int:
     anchor, length = anchor_of(job.mate.anchors, record), job.offsets[record + 1] - job.offsets[record]
     if source == MATE or (
-        anchor & 3 == source and 0 <= insert_of(origin, anchor >> 2, length) < INSERT_LIMIT
+        source_in(anchor) == source and 0 <= insert_of(origin, origin_of(anchor), length) < INSERT_LIMIT
     ):
         return _NEAR_BITS
     # Contigs win a tie: they hold the sample's variants, and keep mates in one sequence.
@@ -97,10 +101,12 @@ def _place_bits(job: _Mapper, record: int, source: int, origin: int) -> int:
 
 
 @subroutine
-def _try_place(job: _Mapper, record: int, start: int, end: int, at: int, source: int, position: int) -> None:
+def _try_alignment(
+    job: _Mapper, record: int, start: int, end: int, at: int, source: int, position: int
+) -> None:
     """Extend from base `at` of the reads within `start:end`, and keep the result if it is the best yet."""
     best, edits, sequence = job.best, job.out.edits, source_of(job.out.sources, source)
-    diagonal = position - at << 2 | source
+    diagonal = locus(position - at, source)
     for trial in range(min(best[_TRIALS], _MAX_TRIALS)):
         if best[_TRIED + trial] == diagonal:
             return
@@ -112,7 +118,9 @@ def _try_place(job: _Mapper, record: int, start: int, end: int, at: int, source:
     turn_around(edits, first, left.edits_end)
     right = extend(job.reads, at, end, sequence, position, edits, left.edits_end, job.fronts)
     origin = -left.position - (-left.end - job.offsets[record])
-    saving = left.saving + right.saving - BASE_BITS - _SEGMENT_BITS - _place_bits(job, record, source, origin)
+    saving = (
+        left.saving + right.saving - BASE_BITS - _SEGMENT_BITS - _position_bits(job, record, source, origin)
+    )
     if (
         saving > best[_SAVING]
         and right.end + left.end >= SHORTEST_SEGMENT
@@ -134,7 +142,7 @@ def _can_code(job: _Mapper, record: int, source: int, origin: int) -> bool:
 
 @inline
 def _is_settled(best: I64, start: int, end: int) -> bool:
-    """Return whether a better place is too unlikely to look for."""
+    """Return whether a better alignment is too unlikely to look for."""
     if best[_SAVING] == 0:
         return False
     if best[START] == start and best[END] == end:
@@ -144,12 +152,12 @@ def _is_settled(best: I64, start: int, end: int) -> bool:
 
 @inline
 def _is_matched(best: I64, edits: I32, at: int) -> bool:
-    """Return whether the best segment matches all of a seed. A better place must differ somewhere else."""
+    """Return whether the best segment matches all of a seed. A better one must differ somewhere else."""
     if best[_SAVING] == 0 or at < best[START] or at + K > best[END]:
         return False
     is_edited = False
     for index in range(best[FIRST_EDIT], best[EDITS_END]):
-        is_edited |= at <= edits[index] >> 2 < at + K
+        is_edited |= at <= edit_index(edits[index]) < at + K
     return not is_edited
 
 
@@ -157,7 +165,7 @@ def _is_matched(best: I64, edits: I32, at: int) -> bool:
 def _try_seed(job: _Mapper, record: int, start: int, end: int, at: int, source: int) -> None:
     target = job.contigs if source == CONTIGS else job.reference
     kmer = window(job.reads, at) & KMER_MASK
-    mixed = mix(min(kmer, opposite(kmer)))
+    mixed = mix(canonical(kmer))
     first = first_slot(target, mixed)
     for slot in range(first, first + PROBES):
         if target.slots[slot] == 0:
@@ -167,9 +175,9 @@ def _try_seed(job: _Mapper, record: int, start: int, end: int, at: int, source: 
             position = position if kmer < opposite(kmer) else ~(position + K - 1)
             if (
                 reach(target.sequence, position) >= K
-                and window(target.sequence, position) & KMER_MASK == kmer
+                and (window(target.sequence, position) & KMER_MASK) == kmer
             ):
-                _try_place(job, record, start, end, at, source, position)
+                _try_alignment(job, record, start, end, at, source, position)
 
 
 @inline
@@ -177,22 +185,22 @@ def _try_overlap(job: _Mapper, record: int, start: int, end: int, at: int) -> No
     """Look for the reverse complement of the 12 bases at `at` in the mate."""
     wanted = shift_down(reverse_complement(window(job.reads, at)), 64 - 2 * _PROBE)
     last = job.mate.offsets[record + 1] - _PROBE
-    for place in range(job.mate.offsets[record], last + 1, LANES):
-        found = bits(equal(load(job.mate_quads, place), wanted))
-        found &= bits(equal(load(job.mate_quads, place + 4), wanted >> 8))
-        found &= bits(equal(load(job.mate_quads, place + 8), wanted >> 16))
-        if found and place + trailing_zeros(found) <= last:
-            _try_place(job, record, start, end, at, MATE, ~(place + trailing_zeros(found) + _PROBE - 1))
+    for in_mate in range(job.mate.offsets[record], last + 1, LANES):
+        found = bits(equal(load(job.mate_quads, in_mate), wanted))
+        found &= bits(equal(load(job.mate_quads, in_mate + 4), wanted >> 8))
+        found &= bits(equal(load(job.mate_quads, in_mate + 8), wanted >> 16))
+        if found and in_mate + trailing_zeros(found) <= last:
+            _try_alignment(job, record, start, end, at, MATE, ~(in_mate + trailing_zeros(found) + _PROBE - 1))
 
 
 @inline
 def _prefetch_seeds(job: _Mapper, at: int, last: int, count: int) -> None:
     for _ in range(count):
-        at = next_mark(job.seeds, at, last)
+        at = next_set(job.seeds, at, last)
         if at >= last:
             break
         kmer, at = window(job.reads, at) & KMER_MASK, at + 1
-        mixed = mix(min(kmer, opposite(kmer)))
+        mixed = mix(canonical(kmer))
         prefetch(job.contigs.slots, first_slot(job.contigs, mixed))
         prefetch(job.reference.slots, first_slot(job.reference, mixed))
 
@@ -203,7 +211,7 @@ def _find_segment(job: _Mapper, record: int, start: int, end: int) -> bool:
     best, mate = job.best, job.mate
     best[FIRST_EDIT], best[_SAVING], best[_TRIALS] = best[EDITS_END], 0, 0
     last = end - K + 1 if job.contigs.sequence.length + job.reference.sequence.length else start
-    at, looked = next_mark(job.seeds, start, last), 0
+    at, looked = next_set(job.seeds, start, last), 0
     while (
         at < last
         and not _is_settled(best, start, end)
@@ -215,7 +223,7 @@ def _find_segment(job: _Mapper, record: int, start: int, end: int) -> bool:
         for source in (CONTIGS, REFERENCE):
             if source_of(job.out.sources, source).length and is_open:
                 _try_seed(job, record, start, end, at, source)
-        at = next_mark(job.seeds, at + 1, last)
+        at = next_set(job.seeds, at + 1, last)
     has_mate = (
         record + 1 < len(mate.offsets) and mate.offsets[record + 1] - mate.offsets[record] <= _LONGEST_MATE
     )
@@ -240,7 +248,7 @@ def _insert_sorted(segments: I64, first: int, filled: int, best: I64) -> None:
 
 @kernel
 def _map_reads(job: _Mapper, pending: I64) -> int:
-    """Return how much of `job.out.segments` was filled."""
+    """Find every read's segments and anchor. Return how much of `job.out.segments` was filled."""
     segments, filled, count = job.out.segments, 0, len(job.offsets) - 1
     for record in range(count):
         if job.contigs.sequence.length + job.reference.sequence.length:
@@ -261,22 +269,26 @@ def _map_reads(job: _Mapper, pending: I64) -> int:
         for row in range(filled - SEGMENT, first - 1, -SEGMENT):
             if segments[row + SOURCE] != MATE:
                 origin = segments[row + POSITION] - (segments[row + START] - job.offsets[record])
-                job.out.anchors[record] = origin << 2 | segments[row + SOURCE]
+                job.out.anchors[record] = locus(origin, segments[row + SOURCE])
     return filled
 
 
 @kernel
 def _fill_quads(codes: U8, size: int, quads: U8) -> None:
+    """Pack the four bases from each position on into one byte."""
     for at in range(0, size, LANES):
         store(
             quads,
             at,
-            load(codes, at) | load(codes, at + 1) << 2 | load(codes, at + 2) << 4 | load(codes, at + 3) << 6,
+            load(codes, at)
+            | (load(codes, at + 1) << 2)
+            | (load(codes, at + 2) << 4)
+            | (load(codes, at + 3) << 6),
         )
 
 
 def map_reads(codes: U8, offsets: I32, contigs: Target, reference: Target, mate: Mate) -> Mapping:
-    """Return the places of one block's reads."""
+    """Return the alignments of one block's reads."""
     size, mate_size, count = int(offsets[-1]), int(mate.offsets[-1]), len(offsets) - 1
     has_targets = contigs.sequence.length + reference.sequence.length > 0
     sources = Sources(contigs.sequence, reference.sequence, pack(mate.codes, mate_size))
@@ -286,7 +298,7 @@ def map_reads(codes: U8, offsets: I32, contigs: Target, reference: Target, mate:
     out = Mapping(segments, np.empty(size + 4 * SPARE_EDITS, np.int32), np.empty(count, np.int64), sources)
     quads, best = room(mate_size), np.zeros(_TRIED + _MAX_TRIALS, np.int64)
     _fill_quads(mate.codes, mate_size, quads)
-    seeds = find_seeds(codes, size) if has_targets else no_marks(0)
+    seeds = find_seeds(codes, size) if has_targets else new_bitset(0)
     fronts = np.empty(SEARCH_SCRATCH, np.int32)
     job = _Mapper(pack(codes, size), offsets, seeds, contigs, reference, mate, quads, out, best, fronts)
     filled = _map_reads(job, np.empty(_MAX_PENDING + 4, np.int64))

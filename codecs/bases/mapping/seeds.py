@@ -7,14 +7,14 @@ seeds are at most K - 8 bases apart.
 
 import numpy as np
 
-from fqfs.codecs.bases.coders.marks import no_marks
+from fqfs.codecs.bases.bitset import new_bitset, word_of
 from fqfs.codecs.bases.packed import reverse_complement
 from fqfs.jit import U8, U16, U32, inline, kernel
 from fqfs.jit.scalar import shift_down
 from fqfs.jit.vector import LANES, as16, bits, equal, load, minimum, splat, store
 
 K = 21  # odd, so that no k-mer is its own reverse complement
-KMER_MASK = (1 << 2 * K) - 1
+KMER_MASK = (1 << (2 * K)) - 1
 _PART = 8
 _PARTS = K - _PART + 1
 _CHUNK = 4096  # positions hashed at a time, which stay in the first-level cache
@@ -29,7 +29,7 @@ def hash_parts(codes: U8, at: int, hashes: U16, to: int) -> None:
     forward = backward = as16(splat(0))
     for index in range(_PART):
         code = as16(load(codes, at + index))
-        forward, backward = forward | code << 2 * index, backward << 2 | code
+        forward, backward = forward | (code << (2 * index)), (backward << 2) | code
     store(hashes, to, (minimum(forward, backward ^ 0xFFFF) ^ _PART_SALT) * _PART_MULTIPLIER)
 
 
@@ -43,26 +43,33 @@ def seed_bits(hashes: U16, at: int) -> int:
 
 
 @kernel
-def _mark_seeds(codes: U8, size: int, hashes: U16, marks: U32) -> None:
+def _mark_seeds(codes: U8, size: int, hashes: U16, seeds: U32) -> None:
+    """Set the bit of each position where a seed starts."""
     for chunk in range(0, size, _CHUNK):
         count = min(_CHUNK, size - chunk)
         for at in range(0, count + LANES, LANES):
             hash_parts(codes, chunk + at, hashes, at)
         for at in range(0, count, LANES):
-            marks[chunk + at >> 5] = seed_bits(hashes, at)
+            seeds[word_of(chunk + at)] = seed_bits(hashes, at)
 
 
 def find_seeds(codes: U8, size: int) -> U32:
-    """Mark where seeds start. Marks within K of a read's end are to be ignored."""
-    marks = no_marks(size)
-    _mark_seeds(codes, size, np.empty(SEED_SCRATCH, np.uint16), marks)
-    return marks
+    """Return a bitset of where seeds start. Bits within K of a read's end are to be ignored."""
+    seeds = new_bitset(size)
+    _mark_seeds(codes, size, np.empty(SEED_SCRATCH, np.uint16), seeds)
+    return seeds
 
 
 @inline
 def opposite(kmer: int) -> int:
     """Return a k-mer's reverse complement."""
     return shift_down(reverse_complement(kmer), 64 - 2 * K)
+
+
+@inline
+def canonical(kmer: int) -> int:
+    """Return the smaller of a k-mer and its reverse complement."""
+    return min(kmer, opposite(kmer))
 
 
 @inline
@@ -73,5 +80,5 @@ def mix(kmer: int) -> int:
 
 @inline
 def slot_of(mixed: int, slots: int) -> int:
-    """Return a hash's place among fewer than 2**31 slots."""
-    return shift_down(mixed, 32) * slots >> 32
+    """Return a hash's slot among fewer than 2**31 slots."""
+    return (shift_down(mixed, 32) * slots) >> 32

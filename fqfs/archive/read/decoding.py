@@ -8,7 +8,7 @@ import xxhash
 
 from fqfs.archive.format.blocks import Block, MemberModel, Model, is_affordable, needed_by
 from fqfs.codecs.bases.assembly.pages import decode_page
-from fqfs.codecs.bases.codec import BaseDecoder, Places
+from fqfs.codecs.bases.codec import Alignments, BaseDecoder, DecodedBases
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed, pack
 from fqfs.codecs.bases.segments import NO_ANCHORS
 from fqfs.codecs.ids import Codec
@@ -122,40 +122,40 @@ class BlockDecoder:
         return self._decoders.names(member).decode(stream, mates, self.layout(member).reads, share.size)
 
     @_remembered
-    def _places(self, member: int) -> Places:
+    def _alignments(self, member: int) -> Alignments:
         mate = self._decoders.model.members[member].bases_mate
         known = (
             (NO_STRINGS.offsets, NO_ANCHORS)
             if mate is None
-            else (self.layout(mate).reads, self._places(mate).anchors)
+            else (self.layout(mate).reads, self._alignments(mate).anchors)
         )
-        return self._decoders[member].bases.places(
+        return self._decoders[member].bases.alignments(
             self.block.shares[member].streams, self.layout(member).reads, *known
         )
 
     @_remembered
-    def _letters_and_codes(self, member: int) -> tuple[U8, U8]:
-        decoder, places, mate = (
+    def _letters_and_codes(self, member: int) -> DecodedBases:
+        decoder, alignments, mate = (
             self._decoders[member].bases,
-            self._places(member),
+            self._alignments(member),
             self._decoders.model.members[member].bases_mate,
         )
         mate_bases = NO_SEQUENCE
-        if mate is not None and places.uses_mate:
-            mate_bases = pack(self._letters_and_codes(mate)[1], int(self.layout(mate).reads[-1]))
+        if mate is not None and alignments.uses_mate:
+            mate_bases = pack(self._letters_and_codes(mate).codes, int(self.layout(mate).reads[-1]))
         if self._decoders.contigs:
-            self._decoders.contigs.load(places.segments)
+            self._decoders.contigs.load(alignments.segments)
         qualities = self.qualities(member) if decoder.needs_qualities else NO_STRINGS.data
         return decoder.bases(
             self.block.shares[member].streams,
             self.layout(member).reads,
-            places.segments,
+            alignments.segments,
             qualities,
             mate_bases,
         )
 
     def bases(self, member: int) -> Strings:
-        return Strings(self._letters_and_codes(member)[0], self.layout(member).reads)
+        return Strings(self._letters_and_codes(member).letters, self.layout(member).reads)
 
     @_remembered
     def qualities(self, member: int) -> U8:

@@ -11,7 +11,7 @@ from fqfs.codecs import layout
 from fqfs.codecs.bases.assembly.dictionary import build_dictionary
 from fqfs.codecs.bases.assembly.pages import encode_page
 from fqfs.codecs.bases.classes import NO_BOUNDS
-from fqfs.codecs.bases.codec import Located, classes_for, encode_bases, locate
+from fqfs.codecs.bases.codec import MappedReads, classes_for, encode_bases, map_block
 from fqfs.codecs.bases.letters import choose_alphabet
 from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.mapping.mapper import NO_MATE, Mate
@@ -99,20 +99,20 @@ def _encode_text_fields(
 
 
 def _encode_reads(
-    located: Sequence[Located],
+    mapped: Sequence[MappedReads],
     batches: Sequence[Batch],
     mates: Sequence[Batch],
     alphabet: int,
     effort: Effort,
 ) -> dict[Codec, Coded]:
     qualities = [batch.qualities for batch in batches]
-    bounds, saved_by_qualities = classes_for(located, qualities)
+    bounds, saved_by_qualities = classes_for(mapped, qualities)
     reads, mate = (
         [Reads(batch.bases, batch.qualities) for batch in batches],
         Reads(mates[0].bases, mates[0].qualities) if mates else NO_READS,
     )
     coded, used_bases = encode_qualities(reads, mate, saved_by_qualities, effort)
-    return coded | encode_bases(located, qualities, alphabet, NO_BOUNDS if used_bases else bounds, effort)
+    return coded | encode_bases(mapped, qualities, alphabet, NO_BOUNDS if used_bases else bounds, effort)
 
 
 def encode_superblock(
@@ -141,12 +141,12 @@ def encode_superblock(
             [] if names_mate is None else members[names_mate],
         )
         pairs = zip(batches, as_mates.get(bases_mate, [NO_MATE] * len(batches)), strict=True)
-        located = [locate(batch.bases, alphabet, contigs, reference, mate) for batch, mate in pairs]
+        mapped = [map_block(batch.bases, alphabet, contigs, reference, mate) for batch, mate in pairs]
         if any(member == later for _, later in mates):
-            as_mates[member] = [block.as_mate() for block in located]
+            as_mates[member] = [block.as_mate() for block in mapped]
         coded.append(
             _encode_text_fields(batches, known, effort)
-            | _encode_reads(located, batches, known, alphabet, effort)
+            | _encode_reads(mapped, batches, known, alphabet, effort)
         )
     models = [
         MemberModel(*pair, {codec: part.model for codec, part in parts.items()})

@@ -158,7 +158,7 @@ def sorted_blocks(
     threads: int,
     memory: int,
 ) -> Iterator[Blocks]:
-    """Yield the same fragments as blocks again, in the order of their places in the contigs and reference."""
+    """Yield the same fragments as blocks again, in the order in which they map."""
     with file_errors(scratch), tempfile.TemporaryFile(dir=scratch) as file:
         parts = _keyed(blocks, names, *targets, threads)
         runs = [_spill(run, file) for run in _runs(parts, min(memory // _COPIES, _LONGEST_RUN))]

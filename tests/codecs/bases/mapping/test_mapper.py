@@ -1,0 +1,96 @@
+"""Which alignments the mapper finds."""
+
+import pytest
+
+from fqfs.codecs.bases.codec import map_block
+from fqfs.codecs.bases.letters import spell
+from fqfs.codecs.bases.mapping.index import NO_TARGET, build_index
+from fqfs.codecs.bases.mapping.mapper import NO_MATE
+from fqfs.codecs.bases.packed import pack
+from fqfs.codecs.bases.segments import CONTIGS, DELETION, INSERTION, MATE, REFERENCE, SEGMENT, SUBSTITUTION
+from fqfs.jit import Strings, padded
+from support.reads import letters, reverse_complement
+
+pytestmark = pytest.mark.kernels
+GENOME = letters(20_000)
+
+
+def target(bases):
+    return build_index(pack(spell(padded(bases), len(bases), 0).codes, len(bases))) if bases else NO_TARGET
+
+
+def alignments(read, contigs=GENOME, reference=b"", mate=None):
+    """Return a read's segments as start, end, source, position and a list of (index, kind) edits."""
+    targets = target(contigs), target(reference)
+    known = map_block(Strings.of([mate]), 0, *targets, NO_MATE).as_mate() if mate else NO_MATE
+    mapping = map_block(Strings.of([read]), 0, *targets, known).mapping
+    return [
+        (*row[:4], [divmod(edit, 4) for edit in mapping.edits[row[4] : row[5]].tolist()])
+        for row in mapping.segments.reshape(-1, SEGMENT).tolist()
+    ]
+
+
+def substituted(bases, *indices):
+    changed = bytearray(bases)
+    for index in indices:
+        changed[index] = reverse_complement(bases[index : index + 1])[0]
+    return bytes(changed)
+
+
+def test_exact_read_maps_whole_on_either_strand():
+    assert alignments(GENOME[700:850]) == [(0, 150, CONTIGS, 700, [])]
+    assert alignments(reverse_complement(GENOME[700:850])) == [(0, 150, CONTIGS, ~849, [])]
+
+
+def test_foreign_read_is_unmapped():
+    assert alignments(letters(150, seed=1)) == []
+
+
+def test_substitutions_are_listed_where_they_are():
+    edits = [(10, SUBSTITUTION), (90, SUBSTITUTION)]
+    assert alignments(substituted(GENOME[700:850], 10, 90)) == [(0, 150, CONTIGS, 700, edits)]
+
+
+@pytest.mark.parametrize(
+    ("read", "kinds"),
+    [
+        (GENOME[700:770] + GENOME[773:850], [DELETION] * 3),
+        (GENOME[700:770] + b"GT" + GENOME[770:850], [INSERTION] * 2),
+    ],
+)
+def test_short_indel_stays_within_one_segment(read, kinds):
+    ((start, end, _, position, edits),) = alignments(read)
+    assert (start, end, position, [kind for _, kind in edits]) == (0, len(read), 700, kinds)
+
+
+def test_adapter_is_clipped():
+    ((start, end, *_),) = alignments(GENOME[700:800] + letters(50, seed=1))
+    assert start == 0
+    assert 100 <= end < 105
+
+
+def test_spliced_read_is_split():
+    found = alignments(GENOME[700:780] + GENOME[9080:9150])
+    assert [position - start for start, _, _, position, _ in found] == [700, 9000]
+
+
+def test_closer_copy_of_a_repeat_wins():
+    copy = substituted(GENOME[700:850], 60, 100, 130)
+    assert alignments(copy, GENOME + copy) == [(0, 150, CONTIGS, len(GENOME), [])]
+
+
+def test_mate_decides_between_equal_copies():
+    contigs = GENOME + GENOME[700:850] + letters(300, seed=1)
+    found = alignments(
+        substituted(GENOME[700:850], 40, 100), contigs, mate=reverse_complement(contigs[-150:])
+    )
+    assert [position for _, _, _, position, _ in found] == [len(GENOME)]
+
+
+def test_reference_takes_what_the_contigs_lack():
+    assert alignments(GENOME[700:850], letters(500, seed=1), GENOME) == [(0, 150, REFERENCE, 700, [])]
+
+
+def test_overlap_maps_to_the_mate():
+    found = alignments(reverse_complement(GENOME[50:200]), b"", mate=GENOME[:150])
+    assert found == [(50, 150, MATE, ~149, [])]
