@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pytest
 
-from fqfs.jit import cache
+from fqfs.jit import cache, sources
 from fqfs.version import VERSION
 from support.mounting import need_fuse
 from support.parts import FQFS, ROOT, fqfs, tool
@@ -95,10 +95,11 @@ def from_wheel(wheel, outside):
     python = find_python(VERSIONS[0], **USER) or pytest.skip(f"no Python {VERSIONS[0]} for an ordinary user")
     command = install(python, wheel, folder := outside / "oldest")
     (folder / "cache" / "fqfs").mkdir(parents=True)
-    for module in cache.kernel_modules():
+    for module in sources.kernel_modules():
         cache.write(folder / "cache" / "fqfs" / cache.path_of(module).name, cache.read(module))
     used = "import fqfs.cli, fqfs.daemon.service, fqfs.demo.run, llvmlite.binding"
     run(folder / "bin" / "python", "-Ic", used)  # leaves bytecode: far less than pip would have compiled
+    run(command, "warmup", env={"PATH": SYSTEM_PATH, "NUMBA_CACHE_DIR": folder / "cache"})
     run("chmod", "-R", "a=rX", folder)
     yield command
     run("chmod", "-R", "u+w", folder)
@@ -160,10 +161,12 @@ def test_with_no_writable_home_the_cache_is_a_private_temporary_folder(as_user, 
 
 def test_a_kernel_that_others_can_write_is_compiled_anew(as_user, from_wheel, work):
     shutil.copytree(from_wheel.parents[1] / "cache", work / "cache")
-    open_to_all = work / "cache" / "fqfs" / cache.path_of(cache.kernel_modules()[-1]).name
-    open_to_all.chmod(0o666)
+    open_to_all = list(work.glob(f"cache/fqfs/{sources.kernel_modules()[-1]}-*.o"))
+    for path in open_to_all:
+        path.chmod(0o666)
     assert b"compiling kernels" in as_user("warmup", NUMBA_CACHE_DIR=work / "cache").stderr
-    assert [path.name for path in work.glob("fqfs-kernels-*/*.o")] == [open_to_all.name]
+    (compiled,) = work.glob("fqfs-kernels-*/*.o")
+    assert compiled.name in [path.name for path in open_to_all]
 
 
 def test_the_installed_units_run_the_installed_command(as_user, from_wheel, work):

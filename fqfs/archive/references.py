@@ -26,7 +26,8 @@ from fqfs.errors import Error, MissingReferenceError, StrPath, file_errors
 from fqfs.fastq.fasta import read_codes
 from fqfs.fastq.input.compression import plain_name
 from fqfs.fastq.input.source import Source
-from fqfs.jit import U8, cache, padded
+from fqfs.jit import U8, padded
+from fqfs.util import cache_dir
 from fqfs.util.durable import new_file
 
 STORE = ".fqfs-references"  # a folder beside the archives, or above them
@@ -40,13 +41,13 @@ _loaded: weakref.WeakValueDictionary[str, "Reference"] = weakref.WeakValueDictio
 
 
 def _cache_path(name: str) -> Path:
-    return cache.folder() / cache.REFERENCES / name
+    return cache_dir.folder() / cache_dir.REFERENCES / name
 
 
 def _read_cached(name: str) -> U8 | None:
     """Map a cached file, unless it is absent or has rotted. An archive must not be written against rot."""
     try:
-        with cache.opened(_cache_path(name)) as file:
+        with cache_dir.opened(_cache_path(name)) as file:
             data = np.frombuffer(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ), np.uint8)
     except (Error, OSError, ValueError):
         return None
@@ -59,7 +60,7 @@ def _read_cached(name: str) -> U8 | None:
 
 def _write_cached(name: str, data: U8) -> None:
     with contextlib.suppress(Error, OSError):  # a full cache only costs time
-        cache.prune()
+        cache_dir.prune()
         _cache_path(name).parent.mkdir(mode=0o700, exist_ok=True)
         with new_file(_cache_path(name), overwrite=True, private=True) as file:
             file.write(data.data)

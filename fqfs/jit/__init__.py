@@ -8,7 +8,11 @@ mark what kernels call. Inside them:
 - nothing is allocated or raised. The caller passes scratch space and reads a status from the result;
 - indices are checked only under `NUMBA_BOUNDSCHECK=1`.
 
-A call releases the GIL, unless the kernel is also marked `@brief`. docs/development.md gives the reasons.
+A call releases the GIL, unless the kernel is also marked `@brief`. docs/kernels.md gives the reasons.
+
+A kernel's author uses `arrays`, `scalar`, `vector` and `memory`. The rest is the machinery: a first call
+(`calls`) asks `loader` for machine code, which `cache` finds under a key made from `sources` and `target`.
+If there is none, a child process runs `compiler`, which must pass `selftest` before it writes any.
 """
 
 from fqfs.jit.arrays import I32, I64, NO_STRINGS, SLACK, U8, U16, U32, Strings, offsets_of, padded, room

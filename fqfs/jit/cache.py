@@ -1,195 +1,77 @@
-"""The cache of compiled kernels: one object file a module, named for all that went into it.
+"""The cache of compiled kernels: one object file a module, named by a hash of all that went into it.
 
-Its files are run as code, so none is read that anyone but this user or root could have written.
+Finding a module's inputs means parsing them, which is too slow for every start. So their names are kept
+in a `.inputs` file, as a C compiler keeps a dependency file. That list is only a hint. An object file's
+name covers the names and the text of its true inputs, so a list that is out of date leads to no file.
 """
 
-import atexit
 import contextlib
 import functools
-import importlib.util
-import os
-import re
-import stat
-import time
-from collections.abc import Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import BinaryIO
 
 import xxhash
 
-from fqfs.errors import FileError
-from fqfs.jit import target
+from fqfs.errors import Error
+from fqfs.jit import sources, target
+from fqfs.util import cache_dir
 
-REFERENCES = "references"  # the subfolder for packed and indexed genomes
-
-_KERNEL_PACKAGES = ("fqfs.fastq", "fqfs.codecs")
-_IMPORT = re.compile(rb"^from (fqfs[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
-_CHECKSUM_BYTES = 16
-_OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH  # the group's bit is also set by any ACL that lets someone write
-
-# A file's time is that of its last use, to the hour. Other releases and processors may share the
-# folder, so only disuse shows that a file is superseded.
-_HOUR = 3600
-_ALWAYS_KEPT, _LONGEST_KEPT = 24 * _HOUR, 30 * 24 * _HOUR
-_KERNEL_BYTES = 32 << 20  # dozens of whole sets
-_REFERENCE_BYTES = 32 << 30  # a few mammals, with their indexes
+_CHECKSUM_BYTES = 16  # they come last, so that tools such as objdump read an object file as it is
 
 
 @functools.cache
-def _sources() -> dict[str, bytes]:
-    """Return the source of every module that can end up in a kernel."""
-    sources = {"fqfs.limits": (Path(__file__).parent.parent / "limits.py").read_bytes()}
-    for package in ("fqfs.jit", *_KERNEL_PACKAGES):
-        spec = importlib.util.find_spec(package)
-        assert spec and spec.origin
-        root = Path(spec.origin).parent
-        for file in sorted(root.rglob("*.py")):
-            name = ".".join([package, *file.relative_to(root).with_suffix("").parts])
-            sources[name.removesuffix(".__init__")] = file.read_bytes()
-    return sources
+def _toolchain() -> bytes:
+    return repr(target.toolchain()).encode()
 
 
-def kernel_modules() -> list[str]:
-    """Return the modules that hold kernels, the longest first."""
-    names = [name for name, source in _sources().items() if b"\n@kernel\n" in source]
-    return sorted(names, key=lambda name: -len(_sources()[name]))
+def _key(inputs: Iterable[str]) -> str:
+    key = xxhash.xxh3_128(_toolchain())
+    for name in inputs:
+        text = sources.text_of(name) or b""
+        key.update(f"\0{name}\0{len(text)}\0".encode())
+        key.update(text)
+    return key.hexdigest()
 
 
-def _ingredients(module: str, found: set[str]) -> set[str]:
-    """Add `module` and all that it imports: a helper or constant of theirs may be compiled in."""
-    if module in _sources() and module not in found:
-        found.add(module)
-        for parent, names in _IMPORT.findall(_sources()[module]):
-            _ingredients(parent.decode(), found)
-            for name in re.findall(r"\w+", names.decode()):
-                _ingredients(f"{parent.decode()}.{name}", found)
-    return found
+def _object_name(module: str, inputs: Iterable[str]) -> str:
+    return f"{module}-{_key(inputs)}.o"
 
 
-@functools.cache
-def _file_name(module: str) -> str:
-    import llvmlite
-
-    key = xxhash.xxh3_64(repr((target.current(), llvmlite.__version__, object.__basicsize__)).encode())
-    for name in sorted(_ingredients(module, {name for name in _sources() if name.startswith("fqfs.jit")})):
-        key.update(_sources()[name])
-    return f"{module}-{key.hexdigest()}.o"
+def file_name(module: str) -> str:
+    """Return the name of a module's object file."""
+    return _object_name(module, sources.inputs_of(module))
 
 
 def path_of(module: str) -> Path:
     """Return where a module's object code is to be written."""
-    return folder() / _file_name(module)
+    return cache_dir.folder() / file_name(module)
 
 
-def _is_trusted(status: os.stat_result) -> bool:
-    return status.st_uid in (0, os.geteuid()) and not status.st_mode & _OTHERS_WRITE
-
-
-def _make_trusted(path: Path) -> bool:
-    """Create a folder if need be. Return whether no other user can write to it, or put another there."""
-    try:
-        owners = (0, os.geteuid(), Path("/").stat().st_uid)  # in a user namespace, root has another number
-        for step in (*reversed(path.parents), path):
-            if not os.path.lexists(step):
-                step.mkdir(mode=0o700, exist_ok=True)
-            status = step.lstat()
-            is_open = status.st_mode & _OTHERS_WRITE and not status.st_mode & stat.S_ISVTX
-            if is_open or status.st_uid not in owners or not stat.S_ISDIR(status.st_mode):
-                return False
-    except OSError:
-        return False
-    return _is_trusted(status)
-
-
-def _candidates() -> Iterator[Path]:
-    """Yield folders, the best first. Links above them are followed now, so none can be turned later."""
-    home = os.environ.get("HOME")
-    for base in (
-        os.environ.get("NUMBA_CACHE_DIR"),
-        os.environ.get("XDG_CACHE_HOME"),
-        home and f"{home}/.cache",
-    ):
-        if base:
-            yield Path(os.path.realpath(base), "fqfs")
-    yield from (place / f"fqfs-kernels-{os.geteuid()}" for place in _temporary_bases())
-
-
-def _temporary_bases() -> list[Path]:
-    return [Path(os.path.realpath(base)) for base in (os.environ.get("TMPDIR"), "/tmp", "/var/tmp") if base]
-
-
-@functools.cache
-def _folders() -> tuple[list[Path], Path | None]:
-    """Return the folders to read, and the last of them if we can write there. An image's is read-only."""
-    found = []
-    for candidate in filter(_make_trusted, _candidates()):
-        found.append(candidate)
-        if os.access(candidate, os.W_OK | os.X_OK):
-            return found, candidate
-    return found, None
-
-
-@functools.cache
-def folder() -> Path:
-    """Return the folder to write to. If every lasting one is refused, it lasts as long as this process."""
-    readable, writable = _folders()
-    if writable:
-        return writable
-    import shutil
-
-    for base in _temporary_bases():
-        if _make_trusted(path := base / f"fqfs-kernels-{os.urandom(8).hex()}"):
-            atexit.register(shutil.rmtree, path, ignore_errors=True)
-            readable.append(path)
-            return path
-    raise FileError("there is no private folder for compiled kernels. Set NUMBA_CACHE_DIR to one of yours.")
-
-
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[BinaryIO]:
-    """Open a cached file and note its use. Raise `OSError` if another user could have written it."""
-    with open(
-        path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW | os.O_NONBLOCK)
-    ) as file:
-        status = os.fstat(file.fileno())
-        if not (stat.S_ISREG(status.st_mode) and _is_trusted(status)):
-            raise PermissionError(f"{path} is not private")
-        if time.time() - status.st_mtime > _HOUR:
-            with contextlib.suppress(OSError):
-                os.utime(file.fileno())
-        yield file
-
-
-def read(module: str) -> bytes | None:
-    """Return a module's object code, or None if it is absent, torn or not to be trusted."""
-    for place in _folders()[0]:
-        with contextlib.suppress(OSError), opened(place / _file_name(module)) as file:
-            checksum, code = file.read(_CHECKSUM_BYTES), file.read()
-            if xxhash.xxh3_128_digest(code) == checksum:
-                return code
+def _read_file(name: str) -> bytes | None:
+    for folder in cache_dir.readable_folders():
+        with contextlib.suppress(OSError), cache_dir.opened(folder / name) as file:
+            data = file.read()
+            content, checksum = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:]
+            if xxhash.xxh3_128_digest(content) == checksum:
+                return content
     return None
 
 
-def write(path: Path, code: bytes) -> None:
+def read(module: str) -> bytes | None:
+    """Return a module's object code, or None if it is absent, out of date, torn or not to be trusted."""
+    hint_name = f"{module}-{_key([module])}.inputs"
+    hint = _read_file(hint_name)
+    if hint and (code := _read_file(_object_name(module, hint.decode().split()))):
+        return code
+    inputs = sources.inputs_of(module)
+    if code := _read_file(_object_name(module, inputs)):
+        with contextlib.suppress(Error, OSError):  # without the hint, the next start is only slower
+            write(cache_dir.folder() / hint_name, "\n".join(inputs).encode())
+    return code
+
+
+def write(path: Path, content: bytes) -> None:
     from fqfs.util.durable import new_file
 
     with new_file(path, overwrite=True, private=True) as file:
-        file.write(xxhash.xxh3_128_digest(code) + code)
-
-
-def prune() -> None:
-    """Remove what has lain unused for a month, and the least recently used of what is over its room."""
-    from fqfs.util.durable import PARTIAL_SUFFIX
-
-    if place := _folders()[1]:
-        _prune(place, (".o", PARTIAL_SUFFIX), _KERNEL_BYTES)
-        _prune(place / REFERENCES, (".bases", ".index", PARTIAL_SUFFIX), _REFERENCE_BYTES)
-
-
-def _prune(place: Path, suffixes: tuple[str, ...], room: int) -> None:
-    with contextlib.suppress(OSError):  # the folder is absent, or another process is pruning it
-        files = [(path.lstat(), path) for path in place.iterdir() if path.name.endswith(suffixes)]
-        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
-            room -= status.st_size
-            if time.time() - status.st_mtime > (_LONGEST_KEPT if room >= 0 else _ALWAYS_KEPT):
-                path.unlink()
+        file.write(content + xxhash.xxh3_128_digest(content))

@@ -1,4 +1,4 @@
-"""Compiles kernel modules to object files: `python -m fqfs.jit.compiler MODULE FILE [MODULE FILE ...]`."""
+"""Compiles kernel modules to object files. `loader` runs `main` in a process of its own."""
 
 import functools
 import importlib
@@ -8,13 +8,16 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, register_jitable
 
-from fqfs.jit import cache, lower_vector, target
-from fqfs.jit.calls import HELPERS, Kernel, Shape, shapes_of
+from fqfs.errors import CompileError
+from fqfs.jit import cache, loader, lower_vector, selftest, sources, target
+from fqfs.jit.calls import HELPERS, Kernel, Shape
 from fqfs.jit.lower_scalar import BYTE, INT32, WORD, Span, make_span
 
 __all__ = ["lower_vector"]  # imported for what it registers
@@ -24,7 +27,9 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "
 # cannot move them.
 _TYPE = object.__basicsize__ - 8
 _DATA, _DIMENSIONS, _SHAPE, _DTYPE, _FLAGS = (object.__basicsize__ + 8 * word for word in (0, 1, 2, 5, 6))
-_LETTER, _CONTIGUOUS = object.__basicsize__ + 9, 1
+_LETTER, _BYTE_ORDER = object.__basicsize__ + 9, object.__basicsize__ + 10  # in the dtype's object
+_CONTIGUOUS = 1  # a bit of the flags
+_NATIVE_ORDERS = b"=|<"  # fqfs runs only on little-endian processors
 _LETTERS = {"uint8": b"B", "uint16": b"H", "uint32": b"I", "int32": b"i", "int64": b"lq"}
 
 
@@ -57,13 +62,15 @@ def _unpack(context: Any, builder: Any, kind: Any, frame: Any, slots: Iterator[i
     require((builder.and_(field(value, _FLAGS, INT32), INT32(_CONTIGUOUS)), INT32(_CONTIGUOUS)))
     letter = field(field(value, _DTYPE), _LETTER, BYTE)
     require(*((letter, BYTE(wanted)) for wanted in _LETTERS[str(kind.dtype)]))
+    order = field(field(value, _DTYPE), _BYTE_ORDER, BYTE)
+    require(*((order, BYTE(wanted)) for wanted in _NATIVE_ORDERS))
     data = builder.inttoptr(field(value, _DATA), ir.IntType(kind.dtype.bitwidth).as_pointer())
     return make_span(context, builder, kind, data, field(field(value, _SHAPE), 0))
 
 
 def _translate(kernel: Kernel[..., Any]) -> Any:
     """Return an LLVM module whose one public function runs `kernel` on a frame of arguments."""
-    kind = types.Tuple([_type_of(shape) for shape in shapes_of(kernel.function)])
+    kind = types.Tuple([_type_of(shape) for shape in kernel.parameters.values()])
     body = numba.njit(**_OPTIONS)(kernel.function)
 
     def typed(_: Any, frame: Any) -> Any:
@@ -109,6 +116,38 @@ def compile_module(name: str) -> bytes:
     return bytes(machine.emit_object(linked))
 
 
-if __name__ == "__main__":
-    for module_name, file in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
-        cache.write(Path(file), compile_module(module_name))
+def _on_failure(advice: str) -> None:
+    """Say what a failure from here on means. It is said first, since wrong machine code may crash."""
+    print(advice, flush=True)
+
+
+def _check_unchanged(paths: dict[str, Path]) -> None:
+    """Fail unless the source, as it is on disk now, gives each object file the name that was asked for."""
+    _on_failure("Run the command again.")
+    sources.forget()
+    if any(cache.file_name(module) != path.name for module, path in paths.items()):
+        raise CompileError("fqfs or numba changed while it was running")
+
+
+def main() -> None:
+    """Write each object file that the command line names. A file's name starts with its module's."""
+    paths = {path.name.rpartition("-")[0]: path for path in map(Path, sys.argv[1:])}
+    _check_unchanged(paths)
+    _on_failure("Reinstall fqfs.")
+    for module in paths:
+        importlib.import_module(module)
+    _check_unchanged(paths)  # so what was imported is what the names stand for
+    sys.pycache_prefix = None  # numba has much left to import, and may use its bytecode
+
+    _on_failure(
+        f"The compiler failed its self-test with numba {numba.__version__}, llvmlite {llvmlite.__version__}"
+        f" and numpy {np.__version__}, for the processor {target.current().cpu}. Reinstall fqfs in a new"
+        " environment, or set NUMBA_CPU_NAME=generic."
+    )
+    selftest.run(loader.link(compile_module(selftest.__name__)))
+
+    for module, path in paths.items():
+        _on_failure(f"The module was {module}. Check the machine's free memory, or reinstall numba.")
+        code = compile_module(module)
+        _on_failure("Check this folder's free space.")
+        cache.write(path, code)

@@ -8,11 +8,12 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from fqfs.errors import CompileError, file_errors
-from fqfs.jit import cache, target
+from fqfs.jit import cache, sources, target
+from fqfs.util import cache_dir
 
 log = logging.getLogger(__name__)
 
@@ -22,36 +23,47 @@ Entry = Callable[[Any, Any, bytes], int]
 _SIGNATURE = (ctypes.c_int32, Result, Result, ctypes.c_char_p)
 _MAX_COMPILERS = 4  # each takes about 300 MB
 
+# These are part of the cache's key. numba's other variables would change the code unnoticed.
+_KEYED_VARIABLES = ("NUMBA_BOUNDSCHECK", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")
+# Python trusts bytecode whose source has the same size and second, so the compiler gets none of ours.
+_START_COMPILER = (
+    "import numba, os, sys; sys.pycache_prefix = os.devnull; from fqfs.jit import compiler; compiler.main()"
+)
+
 _lock = threading.RLock()
 
 
 def compile_missing() -> int:
     """Compile every kernel module that the cache lacks, and return how many there were."""
+    return _compile_missing(sources.kernel_modules())
+
+
+def _compile_missing(modules: Sequence[str]) -> int:
     with _lock:
-        missing = _missing()
+        missing = _missing(modules)
         if missing:
             with _turn_to_compile():
-                if missing := _missing():
+                if missing := _missing(missing):
                     _compile_all(missing)
-        cache.prune()
+        cache_dir.prune()
         return len(missing)
 
 
 def load_all() -> None:
     """Load every kernel now, so that no later call waits, or meets the sources of an upgrade."""
     with _lock:
-        for module in cache.kernel_modules():
+        for module in sources.kernel_modules():
             _engine(module)
 
 
-def _missing() -> list[str]:
-    return [module for module in cache.kernel_modules() if cache.read(module) is None]
+def _missing(modules: Sequence[str]) -> list[str]:
+    return [module for module in modules if cache.read(module) is None]
 
 
 @contextlib.contextmanager
 def _turn_to_compile() -> Iterator[None]:
     """Of several first runs, one compiles and the others wait."""
-    path = cache.folder() / "lock"
+    path = cache_dir.folder() / "lock"
     with file_errors(path), os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as lock:
         with contextlib.suppress(OSError):  # some cluster file systems have no locks: then each compiles
             try:
@@ -77,44 +89,72 @@ def _compile(modules: list[str]) -> None:
     """Run the compiler as a process of its own, so that numba's memory never becomes ours."""
     import subprocess
 
-    jobs = [part for module in modules for part in (module, str(cache.path_of(module)))]
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name in _KEYED_VARIABLES or not name.startswith("NUMBA_")
+    }
     done = subprocess.run(
-        [sys.executable, "-P", "-m", "fqfs.jit.compiler", *jobs],
-        env={**os.environ, "NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0"},  # we optimise once, after linking
+        [sys.executable, "-P", "-B", "-c", _START_COMPILER, *(str(cache.path_of(name)) for name in modules)],
+        env={**environment, "NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0"},  # we optimise once, after linking
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
         check=False,
     )
     if done.returncode:
-        last_line = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
-        remedy = "Check this folder's free space, or reinstall numba."
-        error = CompileError(f"the kernels did not compile ({last_line}). {remedy}", cache.folder())
-        error.add_note(done.stderr)
-        raise error
+        raise _failure(done.returncode, done.stdout, done.stderr)
+    if _missing(modules):
+        raise _not_private()
 
 
-@functools.cache
-def _engine(module: str) -> Any:
+def _failure(status: int, explanation: str, errors: str) -> CompileError:
+    """Return the error for a compiler that failed. The last line of its output says what that means."""
+    cause = (errors.strip().splitlines() or [f"exit status {status}"])[-1]
+    meaning = (explanation.strip().splitlines() or ["Reinstall numba."])[-1]
+    error = CompileError(f"the kernels did not compile ({cause}). {meaning}", cache_dir.folder())
+    error.add_note(errors)
+    return error
+
+
+def _not_private() -> CompileError:
+    return CompileError(
+        "compiled kernels do not stay private here. Set NUMBA_CACHE_DIR to a folder on a local disk.",
+        cache_dir.folder(),
+    )
+
+
+def link(code: bytes) -> Any:
+    """Load object code into this process. It stays there as long as the returned engine lives."""
     from llvmlite import binding
 
-    code = cache.read(module)
-    if code is None:
-        compile_missing()
-        code = cache.read(module)
-    if code is None:
-        raise CompileError(
-            "compiled kernels do not stay private here. Set NUMBA_CACHE_DIR to a folder on a local disk.",
-            cache.folder(),
-        )
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target.machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine
 
 
-def entry(module: str, name: str, keeps_gil: bool) -> Entry:
-    """Return the machine code of a kernel, as a function."""
-    prototype = (ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE)(*_SIGNATURE)
+@functools.cache
+def _engine(module: str) -> Any:
+    code = cache.read(module)
+    if code is None:
+        _compile_missing(list(dict.fromkeys([*sources.kernel_modules(), module])))
+        code = cache.read(module)
+    if code is None:
+        raise _not_private()
+    return link(code)
+
+
+def engine_of(module: str) -> Any:
+    """Return the engine that holds a module's kernels, compiling them first if need be."""
     with _lock:
-        return prototype(_engine(module).get_function_address(f"fqfs_{name}"))
+        return _engine(module)
+
+
+def entry(engine: Any, name: str, keeps_gil: bool) -> Entry:
+    """Return the machine code of a kernel, as a function."""
+    with _lock:
+        address = engine.get_function_address(f"fqfs_{name}")
+    if not address:
+        raise CompileError(f"the kernel {name} was not compiled. Define it at the top level of its module.")
+    return (ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE)(*_SIGNATURE)(address)

@@ -1,1 +1,2 @@
-"""Small helpers that know nothing of FASTQ: durable writes, ordered work on threads, and systemd's socket."""
+"""Small helpers that know nothing of FASTQ: durable writes, the cache folder, ordered work on threads, and
+systemd's socket."""

@@ -1,146 +1,162 @@
-"""Which folders and files the kernel cache trusts, and what it lets go."""
+"""Stale machine code never runs: whatever went into an object file is part of its name."""
 
+import importlib
 import os
-import stat
-import time
+import subprocess
+import sys
 
+import llvmlite
+import numpy as np
 import pytest
+from llvmlite import binding
 
-from fqfs.archive.references import load_reference
-from fqfs.demo import simulate
-from fqfs.errors import FileError
-from fqfs.jit import cache
+from fqfs.jit import cache, sources, target
+from fqfs.jit.calls import Kernel
+from fqfs.util import cache_dir
 
-MODULE = "fqfs.fastq.parser"
-OTHER_USER = 54321
-DAY = 24 * 3600
-as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+KERNEL = "from fqfs.jit import kernel\n{imports}\n\n@kernel\ndef answer() -> int:\n    return VALUE\n"
+# Only the toy package's kernel is compiled into the test's own cache.
+PRELUDE = "from fqfs.jit import sources; sources.kernel_modules = tuple; from toy.main import answer"
 
 
-def forget():
-    cache.folder.cache_clear()
-    cache._folders.cache_clear()
+def restart():
+    """Forget all that a process remembers."""
+    for remembered in (sources._stem, cache._toolchain, target.current, cache_dir.folder, cache_dir._folders):
+        remembered.cache_clear()
+    sources.forget()
+    importlib.invalidate_caches()
 
 
 @pytest.fixture
-def place(tmp_path, monkeypatch):
-    """A cache folder that holds one module. The next choice is under `tmp_path / "next"`."""
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "above" / "base"))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "next"))
-    forget()
-    cache.write(cache.path_of(MODULE), b"code")
-    assert cache.read(MODULE) == b"code"
-    forget()
-    yield tmp_path / "above" / "base" / "fqfs"
-    forget()
+def toy(tmp_path, monkeypatch):
+    """A package whose kernel returns a constant from two imports away, and an empty cache."""
+    (folder := tmp_path / "toy").mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "main.py").write_text(KERNEL.format(imports="from toy.near import VALUE"))
+    (folder / "near.py").write_text("from toy.far import VALUE\n")
+    (folder / "far.py").write_text("VALUE = 1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    restart()
+    yield folder
+    monkeypatch.undo()
+    restart()
 
 
-def aged(path, days, size=1):
-    path.parent.mkdir(mode=0o700, exist_ok=True)
-    with path.open("ab") as file:
-        file.truncate(max(size, file.tell()))
-    os.utime(path, (time.time() - days * DAY,) * 2)
-    return path
+def store(code):
+    restart()
+    cache.write(cache.path_of("toy.main"), code)
+    assert cache.read("toy.main") == code
 
 
-@pytest.mark.parametrize("mode", [0o770, 0o707])
-@pytest.mark.parametrize("step", [".", "..", "../.."])
-def test_a_folder_that_others_can_write_or_replace_is_passed_over(place, tmp_path, step, mode):
-    (place / step).chmod(mode)
-    assert cache.read(MODULE) is None
-    assert cache.folder() == tmp_path / "next" / "fqfs"
+def cached():
+    restart()
+    return cache.read("toy.main")
 
 
-@as_root
-@pytest.mark.parametrize("step", [".", "..", "../..", "fqfs.*.o"])
-def test_what_another_user_owns_is_not_read(place, step):
-    os.chown(next(place.glob(step)) if "*" in step else place / step, OTHER_USER, -1)
-    assert cache.read(MODULE) is None
+def python(code):
+    return subprocess.run([sys.executable, "-P", "-c", f"{PRELUDE}; {code}"], capture_output=True, text=True)
 
 
-def test_a_sticky_folder_will_do_as_a_parent_but_not_as_the_cache(place):
-    place.parent.chmod(0o1777)
-    assert cache.read(MODULE) == b"code"
-    place.chmod(0o1777)
-    forget()
-    assert cache.read(MODULE) is None
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from toy.far import VALUE",
+        "from toy.far import *",
+        "from toy import far as other",
+        "from toy import (  # a comment (with brackets)\n    far,\n)",
+        "from toy \\\n    import far",
+        "import os, toy.far",
+        "from . import far",
+        "from .far import VALUE",
+        "pass; import toy.far",
+        "try:\n    pass\nexcept ImportError:\n    import toy.far",
+        "def value():\n    from toy.far import VALUE",
+        "if TYPE_CHECKING:\n    pass\nelse:\n    import toy.far",
+    ],
+)
+def test_a_change_to_a_module_is_noticed_however_it_is_imported(toy, statement):
+    (toy / "near.py").write_text(statement)
+    store(b"one")
+    (toy / "far.py").write_text("VALUE = 2\n")
+    assert cached() is None
 
 
-def test_a_link_above_the_cache_is_judged_by_where_it_leads(place, tmp_path, monkeypatch):
-    (tmp_path / "link").symlink_to(place.parent)
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "link"))
-    assert cache.folder() == place
-    (tmp_path / "above").chmod(0o777)
-    forget()
-    assert cache.folder() != place
+def test_a_new_import_is_followed_and_an_undone_change_finds_its_code_again(toy):
+    store(b"one")
+    (toy / "far.py").write_text("from toy.new import VALUE\n")
+    (toy / "new.py").write_text("VALUE = 2\n")
+    store(b"two")
+    (toy / "new.py").write_text("VALUE = 3\n")
+    assert cached() is None
+    (toy / "far.py").write_text("VALUE = 1\n")
+    assert cached() == b"one"
 
 
-@pytest.mark.parametrize("fault", ["writable", "link", "pipe", "torn"])
-def test_an_unsound_file_is_not_read_and_a_link_is_not_written_through(place, tmp_path, fault):
-    path = cache.path_of(MODULE)
-    if fault == "writable":
-        path.chmod(0o664)
-    elif fault == "torn":
-        path.write_bytes(path.read_bytes()[:-1])
-    else:
-        moved = path.rename(tmp_path / "moved")
-        path.symlink_to(moved) if fault == "link" else os.mkfifo(path)
-    assert cache.read(MODULE) is None
-    if fault != "pipe":
-        cache.write(path, b"new")
-        assert cache.read(MODULE) == b"new" and not path.is_symlink()
+def test_an_unrelated_change_costs_neither_compiling_nor_parsing(toy, monkeypatch):
+    store(b"one")
+    (toy / "unrelated.py").write_text("VALUE = 2\n")
+    monkeypatch.delattr(sources, "inputs_of")
+    assert cached() == b"one"
 
 
-def test_the_cache_is_private_whatever_the_umask(place, tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "new" / "base"))
-    before = os.umask(0)
-    try:
-        cache.write(cache.path_of(MODULE), b"code")
-    finally:
-        os.umask(before)
-    assert cache.folder() == tmp_path / "new" / "base" / "fqfs"
-    assert stat.S_IMODE(cache.path_of(MODULE).stat().st_mode) == 0o600
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setattr(target, "_numba_version", lambda: b"another"),
+        lambda patch: patch.setattr(llvmlite, "__version__", "0.1"),
+        lambda patch: patch.setattr(np, "__version__", "0.1"),
+        lambda patch: patch.setattr(sys.implementation, "cache_tag", "cpython-299"),
+        lambda patch: patch.setattr(binding, "get_process_triple", lambda: "riscv64-unknown-linux-musl"),
+        lambda patch: patch.setenv("NUMBA_CPU_NAME", "another"),
+        lambda patch: patch.setenv("NUMBA_CPU_FEATURES", "+another"),
+        lambda patch: patch.setenv("NUMBA_BOUNDSCHECK", str(int(not target.current().bounds_checked))),
+    ],
+    ids=["numba", "llvmlite", "numpy", "python", "triple", "processor", "features", "bounds"],
+)
+def test_another_toolchain_does_not_get_this_ones_code(toy, monkeypatch, change):
+    store(b"one")
+    change(monkeypatch)
+    assert cached() is None
 
 
-def test_with_no_lasting_folder_a_passing_one_is_used_and_with_none_the_error_says_so(
-    place, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(cache, "_candidates", list)
-    monkeypatch.setattr(cache, "_temporary_bases", lambda: [tmp_path])
-    cache.write(cache.path_of(MODULE), b"passing")
-    assert cache.folder().parent == tmp_path and cache.read(MODULE) == b"passing"
-    monkeypatch.setattr(cache, "_temporary_bases", list)
-    forget()
-    with pytest.raises(FileError, match="Set NUMBA_CACHE_DIR"):
-        cache.folder()
+def test_numbas_version_is_read_without_importing_it():
+    from importlib.metadata import version
+
+    assert version("numba").encode() in target._numba_version()
 
 
-def test_files_unused_for_a_month_go_and_reading_one_keeps_it(place):
-    gone = [aged(place / name, 31) for name in ("old-1.o", ".1.fqfs-partial", "references/a.index")]
-    kept = [aged(place / "other-1.o", 29), aged(place / "notes.txt", 99), aged(cache.path_of(MODULE), 99)]
-    assert cache.read(MODULE) == b"code"
-    cache.prune()
-    assert [path for path in gone + kept if path.exists()] == kept
+def test_every_kernel_is_found_and_depends_on_the_compiler():
+    names = {name for package in sources.PACKAGES for name in sources._modules_in(package)}
+    names = {name for name in names if not name.startswith(("fqfs.jit", "fqfs.__main__"))}
+    modules = [importlib.import_module(name) for name in names if b"kernel" in sources.text_of(name)]
+    kernels = [item.function for module in modules for item in vars(module).values() if type(item) is Kernel]
+    assert {function.__module__ for function in kernels} == set(sources.kernel_modules())
+    assert {"fqfs.jit.compiler", "fqfs.limits"} < set(sources.inputs_of("fqfs.fastq.parser"))
 
 
-def test_over_its_room_the_least_recently_used_go_but_never_todays(place):
-    files = [aged(place / f"big-{days}.o", days, 12 << 20) for days in (2, 3, 4)]
-    cache.prune()
-    assert [path.exists() for path in files] == [True, True, False]
-    today = [aged(place / f"today-{number}.o", 0.5, 12 << 20) for number in range(4)]
-    cache.prune()
-    assert [path for path in files + today if path.exists()] == today
+def test_an_edit_that_pythons_bytecode_misses_still_reaches_the_machine_code(toy):
+    assert python("print(answer())").stdout == "1\n"
+    before = (toy / "far.py").stat()
+    (toy / "far.py").write_text("VALUE = 2\n")
+    os.utime(toy / "far.py", ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert python("print(answer())").stdout == "2\n"
+    upgraded = python(f"open({str(toy / 'far.py')!r}, 'w').write('VALUE = 33'); print(answer())")
+    assert (upgraded.stdout, upgraded.stderr) == ("2\n", "")
 
 
-def test_caching_a_reference_prunes_old_ones_and_one_that_others_can_write_is_replaced(tmp_path, request):
-    (small := tmp_path / "small.fa").write_bytes(simulate.fasta(simulate.genome(1000)))
-    load_reference(small)  # so that its kernels are loaded before the cache moves
-    place = request.getfixturevalue("place")
-    old = aged(place / "references" / "old.bases", 31)
-    (fasta := tmp_path / "genome.fa").write_bytes(simulate.fasta(simulate.genome(1 << 22)))
-    first = load_reference(fasta).id
-    (cached,) = old.parent.iterdir()
-    assert cached != old
-    cached.chmod(0o666)
-    assert load_reference(fasta).id == first
-    assert stat.S_IMODE(cached.stat().st_mode) == 0o600
+def test_source_that_changes_under_a_running_process_is_not_compiled_for_it(toy):
+    done = python(f"open({str(toy / 'far.py')!r}, 'w').write('VALUE = 33'); print(answer())")
+    assert "changed while it was running). Run the command again." in done.stderr
+    assert not list(cache_dir.folder().glob("*.o"))
+
+
+def test_a_compiler_that_emits_wrong_code_fails_its_self_test_and_caches_nothing(toy):
+    (toy.parent / "sitecustomize.py").write_text(
+        "from llvmlite import ir\nir.IRBuilder.ctpop = lambda builder, word: word\n"
+    )
+    done = python("answer()")
+    assert "wrong result of a call). The compiler failed its self-test with numba " in done.stderr
+    assert not list(cache_dir.folder().glob("*.o"))

@@ -10,15 +10,14 @@ from hypothesis.extra.numpy import arrays
 
 from fqfs.jit.vector import ALL_LANES, LANES
 from support import vector_kernels as kernels
-from support.compiling import compiled
+from support.compiling import load_kernels
 
 pytestmark = pytest.mark.kernels
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _compiled(tmp_path_factory):
-    with compiled(kernels, tmp_path_factory.mktemp("kernels")):
-        yield
+def _compiled():
+    load_kernels(kernels)
 
 
 @given(arrays(np.uint32, LANES), arrays(np.uint32, LANES))

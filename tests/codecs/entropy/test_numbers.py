@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from fqfs.codecs.entropy.tokens import TokenTables, collect, encode_tokens
 from fqfs.codecs.wire import Packer, Unpacker
 from support import token_kernels as kernels
-from support.compiling import compiled
+from support.compiling import load_kernels
 
 pytestmark = pytest.mark.kernels
 _LARGEST = (1 << 60) - 1
@@ -20,9 +20,8 @@ blocks = st.lists(runs, max_size=30).map(lambda runs: [value for value, count in
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _compiled(tmp_path_factory):
-    with compiled(kernels, tmp_path_factory.mktemp("kernels")):
-        yield
+def _compiled():
+    load_kernels(kernels)
 
 
 @given(st.lists(blocks, min_size=1, max_size=3))
