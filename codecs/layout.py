@@ -15,12 +15,21 @@ _RESTYLED = 4
 _HEAD, _FORM, _LEAD, _NOTE, _USUAL, _LENGTH = 0, 2, 3, 4, 5, 6  # contexts
 CONTEXTS = _LENGTH + EXACT_CONTEXTS
 _MAX_FORM = 1 << 30
+_SAMPLED = 256  # the usual length is the commonest among a block's first reads
 
 
 class Layout(NamedTuple):
     reads: I32  # the offsets of the reads' bases
     forms: I32
     extras: I32  # the offsets of two extra texts a record, and one more
+
+
+class _Style(NamedTuple):
+    """What a record has in common with the one before, unless it is restyled."""
+
+    form: int
+    lead: int  # the length of the text before it
+    note: int  # the length of the text after its `+`
 
 
 @inline
@@ -37,11 +46,12 @@ def _head_context(mate_reads: I32, record: int) -> int:
 
 @kernel
 def _write(layout: Layout, mate_reads: I32, usual: int, writer: TokenWriter) -> None:
-    style = (0, 0, 0)
+    """Write a block's layout as tokens: the usual length, then how each record departs from it."""
+    style = _Style(0, 0, 0)
     put_number(writer, _USUAL, usual)
     for record in range(len(layout.forms)):
         length, previous = _length(layout.reads, record), style
-        style = (
+        style = _Style(
             layout.forms[record],
             _length(layout.extras, 2 * record),
             _length(layout.extras, 2 * record + 1),
@@ -57,14 +67,15 @@ def _write(layout: Layout, mate_reads: I32, usual: int, writer: TokenWriter) -> 
         if head == _OWN_LENGTH:
             put_exact(writer, _LENGTH, length)
         if style != previous:
-            put_number(writer, _FORM, style[0])
-            put_number(writer, _LEAD, style[1])
-            put_number(writer, _NOTE, style[2])
+            put_number(writer, _FORM, style.form)
+            put_number(writer, _LEAD, style.lead)
+            put_number(writer, _NOTE, style.note)
 
 
 @brief
 @kernel
 def _read(reader: TokenReader, mate_reads: I32, limit: int, layout: Layout) -> bool:
+    """Undo `_write`. Return whether the layout is sound, with at most `limit` bases or extra bytes."""
     usual = get_number(reader, _USUAL)
     form = lead = note = bases = extras = layout.reads[0] = layout.extras[0] = 0
     for record in range(len(layout.forms)):
@@ -86,7 +97,7 @@ def _read(reader: TokenReader, mate_reads: I32, limit: int, layout: Layout) -> b
 
 
 def layout_tokens(layout: Layout, mate_reads: I32) -> U32:
-    lengths, uses = np.unique(np.diff(layout.reads[:256]), return_counts=True)
+    lengths, uses = np.unique(np.diff(layout.reads[:_SAMPLED]), return_counts=True)
     usual = int(lengths[uses.argmax()]) if len(lengths) else 0
     return collect(lambda writer: _write(layout, mate_reads, usual, writer), 4 * len(layout.forms) + 16)
 

@@ -24,7 +24,7 @@ class Packer:
         """Append numbers below 2**63, seven bits a byte, lowest first."""
         for value in values:
             while value > 0x7F:
-                self._data.append(value & 0x7F | 0x80)
+                self._data.append((value & 0x7F) | 0x80)
                 value >>= 7
             self._data.append(value)
         return self
@@ -56,7 +56,7 @@ class Unpacker:
     def number(self, most: int = (1 << 63) - 1) -> int:
         value = 0
         for index, byte in enumerate(self._data[self._at : self._at + _LONGEST_NUMBER]):
-            value |= (byte & 0x7F) << 7 * index
+            value |= (byte & 0x7F) << (7 * index)
             if byte < 0x80 and value <= most:
                 self._at += index + 1
                 return value

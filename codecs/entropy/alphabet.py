@@ -1,4 +1,4 @@
-"""Turns bytes into the symbols that the lanes code, and back.
+"""Turns bytes into the symbols that the SIMD lanes code, and back.
 
 The bytes that occur are numbered from 0; instruments use as few as three of the 94 qualities. With few
 of them, neighbours are joined into one symbol, the later in the higher bits, which divides the work.
@@ -19,12 +19,16 @@ _JOINT_BITS = 6
 
 
 def lane_room(size: int) -> U8:
+    """Return a buffer for `size` bytes that will be dealt out to the SIMD lanes."""
     return np.empty(size + LANE_SLACK, np.uint8)
 
 
 @kernel
 def _note_values(data: U8, size: int, seen: U8) -> None:
-    """Nearly every vector holds only values seen before, and a table lookup shows that at once."""
+    """Mark each byte that occurs in `seen`.
+
+    Nearly every vector holds only values seen before, and a table lookup shows that at once.
+    """
     low, high = LEVELS - 1, 0
     for at in range(0, size, LANES):
         found = load(data, at)
@@ -36,12 +40,14 @@ def _note_values(data: U8, size: int, seen: U8) -> None:
 
 @kernel
 def _translate_all(data: U8, size: int, table: U8, start: int, end: int, out: U8) -> None:
+    """Put each byte through `table`. All are in `start:end`."""
     for at in range(0, size, LANES):
         store(out, at, translate(table, start, end, load(data, at)))
 
 
 @kernel
 def _join_triples(data: U8, count: int, values: U8, symbols: U8) -> None:
+    """Make `count` symbols, each the numbers in `values` of three bytes, at two bits a number."""
     for at in range(0, count, LANES):
         first, second, third = load_thirds(data, 3 * at)
         joint = first & 0
@@ -55,23 +61,31 @@ def _join_triples(data: U8, count: int, values: U8, symbols: U8) -> None:
 @brief
 @kernel
 def _split_triples(symbols: U8, count: int, values: U8, data: U8) -> None:
+    """Undo `_join_triples`."""
     for at in range(0, count, LANES):
         joint = load(symbols, at)
-        parts = lookup(values, 0, joint & 3), lookup(values, 0, joint >> 2 & 3), lookup(values, 0, joint >> 4)
+        parts = (
+            lookup(values, 0, joint & 3),
+            lookup(values, 0, (joint >> 2) & 3),
+            lookup(values, 0, joint >> 4),
+        )
         store_thirds(data, 3 * at, parts[0], parts[1], parts[2])
 
 
 @kernel
 def _join_pairs(pairs: U16, count: int, symbols: U8) -> None:
+    """Make `count` symbols, each from two neighbouring bytes that hold a number of three bits."""
     for at in range(0, count, LANES):
-        store(symbols, at, load(pairs, at) & 7 | load(pairs, at) >> 5 & 56)
+        pair = load(pairs, at)
+        store(symbols, at, (pair & 0o07) | ((pair >> (8 - 3)) & 0o70))
 
 
 @kernel
 def _split_pairs(symbols: U8, count: int, values: U8, pairs: U16) -> None:
+    """Undo `_join_pairs`, and turn each number back into its byte in `values`."""
     for at in range(0, count, LANES):
         joint = load(symbols, at)
-        store(pairs, at, as16(lookup(values, 0, joint & 7)) | as16(lookup(values, 0, joint >> 3)) << 8)
+        store(pairs, at, as16(lookup(values, 0, joint & 7)) | (as16(lookup(values, 0, joint >> 3)) << 8))
 
 
 def _as_pairs(data: U8) -> U16:
@@ -90,7 +104,7 @@ class Alphabet:
         # A symbol's *level*, from 0 to TOP, is what means and differences are taken of.
         width, symbols = _JOINT_BITS // self.group, np.arange(LEVELS)
         sums = (
-            sum(symbols >> width * part & (1 << width) - 1 for part in range(self.group))
+            sum((symbols >> (width * part)) & ((1 << width) - 1) for part in range(self.group))
             if self.group > 1
             else symbols
         )
@@ -117,7 +131,7 @@ class Alphabet:
         return -(-size // self.group)
 
     def to_symbols(self, data: U8, size: int) -> U8:
-        """A last group that is not full is filled up with the first value."""
+        """Return the symbols of `size` bytes. The first value fills up a last group that is short."""
         symbols, count = lane_room(size if self.group == 2 else self.count(size)), self.count(size)
         if self.group == 3:
             _join_triples(data, count, self._value_of[: len(self.values)], symbols)
@@ -126,7 +140,7 @@ class Alphabet:
         if self.group == 2:
             _join_pairs(_as_pairs(symbols), count, symbols)
         if spare := count * self.group - size:
-            symbols[count - 1] &= (1 << _JOINT_BITS // self.group * (self.group - spare)) - 1
+            symbols[count - 1] &= (1 << (_JOINT_BITS // self.group * (self.group - spare))) - 1
         return symbols
 
     def to_values(self, symbols: U8, size: int) -> U8:

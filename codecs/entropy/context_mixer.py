@@ -21,17 +21,24 @@ from fqfs.jit.scalar import prefetch, shift_down
 MAX_INPUTS = 16
 MAX_NODES = 256  # a symbol's bits use the cells from its context's slot on
 _LINE = 8  # cells in a cache line. A slot starts one, so the first nodes cost a single fetch
-ONE = 1 << 20  # effects and variances have 20 fraction bits, and are in bits and bits squared
-_CERTAIN = 1 << 16  # probabilities are of a 1, in 65,536ths
+_LINE_BYTES = 64
+_ONE_BITS = 20
+ONE = 1 << _ONE_BITS  # effects and variances have 20 fraction bits, and are in bits and bits squared
+_CERTAIN_BITS = 16
+_CERTAIN = 1 << _CERTAIN_BITS  # probabilities are of a 1, in 65,536ths
+_STEP_BITS = 24  # the fraction bits of an update
+_HALF_STEP = 1 << (_STEP_BITS - 1)
 _ODDS_SHIFT = 14  # leaves the 6 fraction bits that the table of probabilities goes by
-_MAX_ODDS = (15 << 20 - _ODDS_SHIFT) - 1
+_MAX_ODDS = (15 << (_ONE_BITS - _ODDS_SHIFT)) - 1  # no bit costs much over 15 bits
 _LN_2 = 45426  # in 65,536ths
-_MULTIPLIER = 0x2545F4914F6CDD1D
+_MULTIPLIER = 0x2545F4914F6CDD1D  # any odd number with well-mixed bits
 # A mixer's state: the coder's, then for each input its slot and its first variance.
 _LOW, _HIGH, _CODE, _AT, _DECODING, _INPUTS, _SLOTS = range(7)
 _PRIORS = _SLOTS + MAX_INPUTS
 _STATE = _PRIORS + MAX_INPUTS
-_WORD_MASK = 0xFFFFFFFF
+_WORD_MASK = 0xFFFFFFFF  # the coder's range is 32 bits wide
+_TOP_BYTE = 24  # the shift that leaves the range's top byte
+_LEAST_TABLE_BITS, _CELLS_A_SYMBOL_BITS = 14, 5
 
 
 class Mixer(NamedTuple):
@@ -43,9 +50,10 @@ class Mixer(NamedTuple):
 
 @functools.cache
 def _probabilities() -> U16:
+    """Return the logistic function as a table, made from integers alone."""
     logs = log_table().astype(np.int64)
     odds = logs[1:] - logs[:0:-1]  # of each probability from 1 in EXACT_BELOW up
-    middles = 2 * np.arange(-_MAX_ODDS, _MAX_ODDS + 1) + 1 << FRACTION - (20 - _ODDS_SHIFT) - 1
+    middles = (2 * np.arange(-_MAX_ODDS, _MAX_ODDS + 1) + 1) << (FRACTION - (_ONE_BITS - _ODDS_SHIFT) - 1)
     return (np.searchsorted(odds, middles) * (_CERTAIN // EXACT_BELOW) + 1).astype(np.uint16)
 
 
@@ -54,7 +62,7 @@ NO_MIXER = Mixer(np.zeros(0, np.uint8), np.zeros(0, np.int64), np.zeros(0, np.in
 
 def table_bits_for(symbols: int, most: int) -> int:
     """Return a table size that suits this many symbols. Clearing a large one would dwarf a small job."""
-    return min(max(symbols.bit_length() + 5, 14), most)
+    return min(max(symbols.bit_length() + _CELLS_A_SYMBOL_BITS, _LEAST_TABLE_BITS), most)
 
 
 def _new_mixer(data: U8, table_bits: int, decoding: bool) -> Mixer:
@@ -63,9 +71,8 @@ def _new_mixer(data: U8, table_bits: int, decoding: bool) -> Mixer:
     if decoding:
         state[[_CODE, _AT]] = int.from_bytes(data[:4].tobytes(), "big"), 4
     cells = np.zeros(2 * ((1 << table_bits) + MAX_NODES + _LINE), np.int32)
-    return Mixer(
-        data, state, cells[-cells.ctypes.data % 64 // 4 :][: len(cells) - 2 * _LINE], _probabilities()
-    )
+    aligned = cells[-cells.ctypes.data % _LINE_BYTES // cells.itemsize :][: len(cells) - 2 * _LINE]
+    return Mixer(data, state, aligned, _probabilities())
 
 
 def decoder_of(stream: Data, table_bits: int) -> Mixer:
@@ -78,7 +85,8 @@ def encode_with(code: Callable[[Mixer], object], table_bits: int, most: int) -> 
     code(mixer)
     low, size = int(mixer.state[_LOW]), int(mixer.state[_AT])
     # The decoder reads zeros past the end, so the top byte of a number within the range is enough.
-    return mixer.data[:size].tobytes() + bytes([low + 0xFFFFFF >> 24]).rstrip(b"\0") if size < most else None
+    last_byte = (low + (1 << _TOP_BYTE) - 1) >> _TOP_BYTE
+    return mixer.data[:size].tobytes() + bytes([last_byte]).rstrip(b"\0") if size < most else None
 
 
 @inline
@@ -93,43 +101,42 @@ def clear_contexts(mixer: Mixer) -> None:
 
 @inline
 def add_context(mixer: Mixer, context: int, prior: int) -> None:
-    """`prior` is the variance that its effects start with: large if the context may decide the bit alone."""
+    """Add a context that predicts the next bits, by hashing it to a slot.
+
+    `prior` is the variance that its effects start with: large if the context may decide the bit alone.
+    """
     index = mixer.state[_INPUTS]
     mixed = (context * MAX_INPUTS + index + 1) * _MULTIPLIER
-    slot = (
-        shift_down((mixed ^ shift_down(mixed, 32)) * _MULTIPLIER, 32)
-        & len(mixer.cells) // 2 - MAX_NODES - _LINE
-    )
-    mixer.state[_SLOTS + index], mixer.state[_PRIORS + index], mixer.state[_INPUTS] = (
-        2 * slot,
-        prior,
-        index + 1,
-    )
+    line_mask = len(mixer.cells) // 2 - MAX_NODES - _LINE  # the table's size is a power of two
+    slot = shift_down((mixed ^ shift_down(mixed, 32)) * _MULTIPLIER, 32) & line_mask
+    mixer.state[_SLOTS + index], mixer.state[_PRIORS + index] = 2 * slot, prior
+    mixer.state[_INPUTS] = index + 1
     prefetch(mixer.cells, 2 * slot)
 
 
 @inline
 def code_plain_bit(mixer: Mixer, bit: int, probability: int) -> int:
+    """Code one bit that is 1 with this probability, through a carryless binary arithmetic coder."""
     state = mixer.state
     low, high = state[_LOW], state[_HIGH]
-    middle = low + ((high - low) * probability >> 16)
+    middle = low + (((high - low) * probability) >> _CERTAIN_BITS)
     if is_decoding(mixer):
         bit = int(state[_CODE] <= middle)
     low, high = (low, middle) if bit else (middle + 1, high)
-    while (low ^ high) >> 24 == 0:
+    while ((low ^ high) >> _TOP_BYTE) == 0:
         at = min(state[_AT], len(mixer.data) - 1)
         if is_decoding(mixer):
-            state[_CODE] = state[_CODE] << 8 & _WORD_MASK | mixer.data[at]
+            state[_CODE] = ((state[_CODE] << 8) & _WORD_MASK) | mixer.data[at]
         else:
-            mixer.data[at] = low >> 24
-        low, high, state[_AT] = low << 8 & _WORD_MASK, high << 8 & _WORD_MASK | 0xFF, at + 1
+            mixer.data[at] = low >> _TOP_BYTE
+        low, high, state[_AT] = (low << 8) & _WORD_MASK, ((high << 8) & _WORD_MASK) | 0xFF, at + 1
     state[_LOW], state[_HIGH] = low, high
     return bit
 
 
 @inline
 def code_bit(mixer: Mixer, bit: int, node: int) -> int:
-    """Code one bit with cell `node` of each context."""
+    """Code one bit with cell `node` of each context, and let those cells learn from it."""
     state, cells = mixer.state, mixer.cells[2 * node :]
     inputs, odds, doubt = state[_INPUTS], 0, 0
     for index in range(inputs):
@@ -137,12 +144,17 @@ def code_bit(mixer: Mixer, bit: int, node: int) -> int:
         odds, doubt = odds + cells[at], doubt + (cells[at + 1] or state[_PRIORS + index])
     probability = mixer.probabilities[_MAX_ODDS + max(min(odds >> _ODDS_SHIFT, _MAX_ODDS), -_MAX_ODDS)]
     bit = code_plain_bit(mixer, bit, probability)
-    curvature = probability * (_CERTAIN - probability) >> 17  # p (1 - p) ln(2) ** 2, near enough
-    damping = (1 << 32) // (_CERTAIN + (curvature * doubt >> 20))
-    step, shrink = ((bit << 16) - probability) * damping * _LN_2 >> 24, curvature * damping >> 8
+    curvature = (probability * (_CERTAIN - probability)) >> (
+        _CERTAIN_BITS + 1
+    )  # p (1 - p) ln(2) ** 2, near enough
+    damping = _CERTAIN * _CERTAIN // (_CERTAIN + ((curvature * doubt) >> _ONE_BITS))
+    surprise = (bit << _CERTAIN_BITS) - probability
+    step = (surprise * damping * _LN_2) >> (3 * _CERTAIN_BITS - _STEP_BITS)
+    shrink = (curvature * damping) >> (2 * _CERTAIN_BITS - _STEP_BITS)
     for index in range(inputs):
         at = state[_SLOTS + index]
         variance = cells[at + 1] or state[_PRIORS + index]
-        cells[at] += variance * step + (1 << 23) >> 24
-        cells[at + 1] = max(variance - ((variance * shrink >> 20) * variance + (1 << 23) >> 24), 1)
+        cells[at] += (variance * step + _HALF_STEP) >> _STEP_BITS
+        learnt = (((variance * shrink) >> _ONE_BITS) * variance + _HALF_STEP) >> _STEP_BITS
+        cells[at + 1] = max(variance - learnt, 1)
     return bit

@@ -54,11 +54,13 @@ class _Growth(NamedTuple):
 
 @inline
 def _weighted(logs: I32, count: int) -> int:
+    """Return `count * log2(count)`, the term that entropy is a sum of."""
     return int(count * logs[count])
 
 
 @inline
 def _tally(growth: _Growth, start: int, end: int, step: int) -> int:
+    """Count every `step`th sample by feature, value and symbol, and return how many that was."""
     samples, taken = growth.samples, 0
     for row in range(start * SAMPLE_ROW, end * SAMPLE_ROW, step * SAMPLE_ROW):
         symbol = samples[row + _SYMBOL]
@@ -73,6 +75,7 @@ def _tally(growth: _Growth, start: int, end: int, step: int) -> int:
 
 @inline
 def _may_cut(growth: _Growth, feature: int, cut: int) -> bool:
+    """Return whether the grid has this cut already, or has room for it."""
     cells, classes = growth.classes[FEATURES], growth.classes[feature]
     return bool(growth.has_cut[feature * LEVELS + cut] or cells // classes * (classes + 1) <= MAX_CELLS)
 
@@ -178,6 +181,7 @@ def _grow(growth: _Growth, tree: ContextTree) -> int:
 
 @kernel
 def _sample_cost(growth: _Growth, leaves: int) -> int:
+    """Return the bits that the samples take, each coded with the frequencies of its leaf."""
     cost = 0
     for first in range(0, leaves * _LEAF_ROW, _LEAF_ROW):
         for row in range(growth.leaves[first + _START], growth.leaves[first + _END]):
@@ -229,7 +233,10 @@ def unpack_tree(stored: Unpacker) -> ContextTree:
 def _fill_cells(
     tree: ContextTree, grid: Grid, sizes: I64, boxes: U8, cursor: I64, labels: U8, leaf_of: U8
 ) -> None:
-    """Each leaf is a box of cells: for every feature, a first and a last class."""
+    """Write each leaf's label into its cells of `leaf_of`.
+
+    A leaf is a box of cells: for every feature, a first and a last class. Each split cuts one box in two.
+    """
     for feature in range(FEATURES):
         boxes[2 * feature + 1] = sizes[feature] - 1
     for split in range(len(tree.leaves)):

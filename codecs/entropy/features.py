@@ -1,4 +1,4 @@
-"""What 32 lanes remember of the symbols before, and the context that they make of it.
+"""What 32 SIMD lanes remember of the symbols before, and the context that they make of it.
 
 A *feature* is one byte about a symbol's surroundings. The first `OWN_FEATURES` come from the lane's
 history. The others are *planes*: bytes that both sides know beforehand. In the first plane, 0 starts a
@@ -18,7 +18,9 @@ _SYMBOL_FEATURES = 3
 OWN_FEATURES = 8
 MAX_PLANES = 5
 FEATURES = OWN_FEATURES + MAX_PLANES
-_FIRST_MEAN = 48 << 8
+_FRACTION = 8  # bits after the point, in a mean
+_FIRST_MEAN = 48 << _FRACTION
+_FAST_RATE, _VARIATION_RATE, _SLOW_RATE = 2, 3, 4  # a mean moves 2 ** -rate of the way to each new value
 
 
 class History(NamedTuple):
@@ -67,7 +69,14 @@ def forget(past: History, position: Vector) -> History:
 
 
 @inline
+def _moved(mean: Vector, value: Vector, rate: int) -> Vector:
+    """Return an exponential moving average after one more value."""
+    return mean - (mean >> rate) + (as16(value) << (_FRACTION - rate))
+
+
+@inline
 def remember(past: History, symbol: Vector, symbols: Symbols) -> History:
+    """Return each lane's history once `symbol` has followed."""
     level, repeats = translate(symbols.levels, 0, symbols.kinds, symbol), equal(symbol, past.last)
     jump = maximum(level, past.level) - minimum(level, past.level)
     return History(
@@ -75,9 +84,9 @@ def remember(past: History, symbol: Vector, symbols: Symbols) -> History:
         past.last,
         past.second,
         level,
-        past.fast_mean - (past.fast_mean >> 2) + (as16(level) << 6),
-        past.slow_mean - (past.slow_mean >> 4) + (as16(level) << 4),
-        past.variation - (past.variation >> 3) + (as16(minimum(jump + jump, TOP)) << 5),
+        _moved(past.fast_mean, level, _FAST_RATE),
+        _moved(past.slow_mean, level, _SLOW_RATE),
+        _moved(past.variation, minimum(jump + jump, TOP), _VARIATION_RATE),
         where(repeats, past.changes, minimum(past.changes + 1, TOP)),
         where(repeats, minimum(past.run + 1, TOP), 0),
     )
@@ -89,9 +98,9 @@ def own_features(past: History) -> tuple[Vector, ...]:
         past.last,
         past.second,
         maximum(past.second, past.third),
-        as8(past.fast_mean >> 8),
-        as8(past.slow_mean >> 8),
-        as8(past.variation >> 8),
+        as8(past.fast_mean >> _FRACTION),
+        as8(past.slow_mean >> _FRACTION),
+        as8(past.variation >> _FRACTION),
         past.changes,
         past.run,
     )
@@ -99,6 +108,7 @@ def own_features(past: History) -> tuple[Vector, ...]:
 
 @inline
 def _step(cell: Vector, grid: Grid, feature: int, value: Vector, kinds: int) -> Vector:
+    """Return the cells, moved along one feature of the grid to the class of `value`."""
     if grid.strides[feature] == 0:
         return cell
     classes = translate(

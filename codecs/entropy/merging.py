@@ -14,6 +14,7 @@ _NEVER = 1 << 62
 
 @inline
 def _loss(logs: I32, counts: I32, costs: I64, left: int, right: int, sums: I32) -> int:
+    """Return how much more two leaves cost with one table than with two."""
     for symbol in range(len(sums)):
         sums[symbol] = counts[left * len(sums) + symbol] + counts[right * len(sums) + symbol]
     return int(entropy(logs, sums) - costs[left] - costs[right])
@@ -23,7 +24,11 @@ def _loss(logs: I32, counts: I32, costs: I64, left: int, right: int, sums: I32) 
 def _merge(
     counts: I32, logs: I32, sums: I32, costs: I64, losses: I64, table_of: U8, most: int, share: int
 ) -> None:
-    """Join the cheapest pair again and again. `losses` has a row a leaf, for the leaves before it."""
+    """Cluster leaves agglomeratively: join the cheapest pair, again and again.
+
+    It stops at `most` tables or fewer, once a join would lose more than a table costs and more than one
+    part in `share`. `losses` has a row a leaf, for the leaves before it.
+    """
     leaves, symbols = len(table_of), len(sums)
     for leaf in range(leaves):
         table_of[leaf], costs[leaf] = leaf, entropy(logs, counts[leaf * symbols : (leaf + 1) * symbols])

@@ -24,19 +24,20 @@ def bin_of(value: int) -> tuple[int, int]:
     if top < _SMALL_BITS:
         return value, 0
     if top < _FINE_BITS:
-        return _SMALL + 4 * (top - _SMALL_BITS) + (value >> top - 2 & 3), top - 2
+        return _SMALL + 4 * (top - _SMALL_BITS) + ((value >> (top - 2)) & 3), top - 2
     return _FINE + top - _FINE_BITS, top
 
 
 @inline
 def _get_magnitude(reader: TokenReader, symbol: int) -> int:
+    """Return the magnitude in bin `symbol`, reading the bits that the bin leaves open."""
     if symbol < _SMALL:
         return symbol
     if symbol < _FINE:
         open_bits = (symbol - _SMALL) // 4 + _SMALL_BITS - 2
-        return (4 + (symbol & 3)) << open_bits | get_bits(reader, open_bits)
+        return ((4 + (symbol & 3)) << open_bits) | get_bits(reader, open_bits)
     open_bits = min(symbol, BINS - 1) - _FINE + _FINE_BITS
-    return 1 << open_bits | get_bits(reader, open_bits)
+    return (1 << open_bits) | get_bits(reader, open_bits)
 
 
 @subroutine
@@ -54,6 +55,7 @@ def get_number(reader: TokenReader, context: int) -> int:
 
 @subroutine
 def put_signed(writer: TokenWriter, context: int, value: int) -> None:
+    """Write a number of either sign, in one context. The sign is its symbol's lowest bit."""
     symbol, open_bits = bin_of(abs(value))
     put_symbol(writer, context, 2 * symbol + (value < 0))
     put_bits(writer, open_bits, abs(value))
@@ -71,7 +73,7 @@ def put_exact(writer: TokenWriter, context: int, value: int) -> None:
     """Write a number in `EXACT_CONTEXTS` contexts. Below 4,096, each value has a probability of its own."""
     if value < EXACT_LIMIT:
         put_symbol(writer, context, value >> _HALF_BITS)
-        put_symbol(writer, context + 1 + (value >> _HALF_BITS), value & _HALF - 1)
+        put_symbol(writer, context + 1 + (value >> _HALF_BITS), value & (_HALF - 1))
     else:
         put_symbol(writer, context, _HALF)
         put_number(writer, context + 1 + _HALF, value)
@@ -82,4 +84,4 @@ def get_exact(reader: TokenReader, context: int) -> int:
     high = get_symbol(reader, context)
     if high >= _HALF:
         return get_number(reader, context + 1 + _HALF)
-    return high << _HALF_BITS | get_symbol(reader, context + 1 + high) & _HALF - 1
+    return (high << _HALF_BITS) | (get_symbol(reader, context + 1 + high) & (_HALF - 1))

@@ -1,4 +1,4 @@
-"""Long runs of symbols through 32 interleaved rANS coders, one a vector lane.
+"""Long runs of symbols through 32 interleaved rANS coders, one a SIMD lane.
 
 A run is cut into 32 equal parts, so each lane sees neighbouring symbols, whatever the reads' lengths.
 The last parts are filled up with copies of the last symbol. A stream is
@@ -45,12 +45,15 @@ from fqfs.jit.vector import (
     where,
 )
 
-_LOW = 1 << 15  # a state stays between here and 2**31
+_STATE_BITS, _WORD_BITS = 31, 16
+_LOW = 1 << (_STATE_BITS - _WORD_BITS)  # a state stays between here and 2 ** _STATE_BITS
 _PRECISION = 12
-_SLOT_MASK = (1 << _PRECISION) - 1  # a slot holds `symbol << 24 | frequency - 1 << 12 | slot - start`
+# A slot has three fields, the lower two `_PRECISION` bits wide: its symbol, that symbol's frequency less one,
+# and its offset in that symbol's range.
+_SLOT_MASK = (1 << _PRECISION) - 1
 _TALLIES = 4  # neighbouring lanes count in separate copies, so that they do not wait on each other
 
-Planes = Sequence[U8 | None]  # a byte a symbol, in a `lane_room`; see `history`. The first is always there
+Planes = Sequence[U8 | None]  # a byte a symbol, in a `lane_room`; see `features`. The first is always there
 
 
 class SymbolRun(NamedTuple):
@@ -72,6 +75,7 @@ class _Lanes(NamedTuple):
 @brief
 @kernel
 def _to_lanes(run: U8, steps: int, lanes: U8) -> None:
+    """Transpose a run's 32 parts of `steps` bytes, so that each vector has one byte of every part."""
     for step in range(0, steps, LANES):
         transpose(run, step, steps, lanes, step * LANES, LANES)
 
@@ -79,6 +83,7 @@ def _to_lanes(run: U8, steps: int, lanes: U8) -> None:
 @brief
 @kernel
 def _from_lanes(lanes: U8, steps: int, run: U8) -> None:
+    """Undo `_to_lanes`."""
     whole = steps // LANES * LANES
     for step in range(0, whole, LANES):
         transpose(lanes, step * LANES, LANES, run, step, steps)
@@ -108,6 +113,7 @@ def _turn(run: SymbolRun, alphabet: Alphabet) -> _Lanes:
 
 @kernel
 def _fill_samples(lanes: _Lanes, symbols: Symbols, square: U8, samples: U8) -> None:
+    """Write a row for each symbol: its features, then itself. `square` is scratch for transposing."""
     past, size = new_history(), len(lanes.symbols)
     for at in range(0, lanes.steps * LANES, LANES):
         past = forget(past, load(lanes.planes, at))
@@ -124,7 +130,7 @@ def _fill_samples(lanes: _Lanes, symbols: Symbols, square: U8, samples: U8) -> N
 
 
 def samples_of(run: SymbolRun, alphabet: Alphabet) -> U8:
-    """Return each symbol of a run with its features, for `tree.grow`. No plane may be None."""
+    """Return each symbol of a run with its features, for `context_tree.grow`. No plane may be None."""
     if not run.size:
         return np.empty(0, np.uint8)
     lanes = _turn(run, alphabet)
@@ -152,15 +158,15 @@ def _classify(lanes: _Lanes, symbols: Symbols, grid: Grid, leaf_of: U8, entries:
 
 @kernel
 def _encode(entries: U16, ranges: U32, states: U32, words: U16) -> int:
-    """Write the words at the end of `words`, and return where they start."""
+    """Encode with rANS, the last step first. Fill `words` from its end, and return where they start."""
     state, end = splat(_LOW), len(words)
     for at in range(len(entries) - LANES, -1, -LANES):
         span = gather(ranges, load(entries, at))
         frequency = span >> START_BITS
-        is_full = state >> 31 - _PRECISION > frequency - 1
+        is_full = (state >> (_STATE_BITS - _PRECISION)) > frequency - 1
         compress(words, end, bits(is_full), state)
         end -= count_ones(bits(is_full))
-        state = where(is_full, state >> 16, state)
+        state = where(is_full, state >> _WORD_BITS, state)
         state = (
             state + quotient(state, frequency) * (splat(1 << _PRECISION) - frequency) + (span & START_MASK)
         )
@@ -191,19 +197,23 @@ def encode_runs(runs: Iterable[SymbolRun], tree: ContextTree, alphabet: Alphabet
 
 @kernel
 def _fill_slots(ranges: U32, symbols: int, slots: U32) -> None:
+    """Make the decoder's tables: for each value of a state's low bits, the slot that it stands for."""
     for index in range(len(ranges)):
         table, frequency = index // symbols, ranges[index] >> START_BITS
         start = (table << _PRECISION) + (ranges[index] & START_MASK)
+        symbol_and_frequency = ((index - table * symbols) << _PRECISION) | (frequency - 1)
         for offset in range(frequency):
-            slots[start + offset] = (
-                index - table * symbols << _PRECISION | frequency - 1
-            ) << _PRECISION | offset
+            slots[start + offset] = (symbol_and_frequency << _PRECISION) | offset
 
 
 @kernel
 def _decode(
     lanes: _Lanes, symbols: Symbols, grid: Grid, table_of: U8, slots: U32, states: U32, words: U16, cells: U16
 ) -> None:
+    """Decode rANS into `lanes.symbols`, a symbol of every lane at a step. `cells` is scratch.
+
+    Words that run out repeat the padding, so any stream decodes within bounds.
+    """
     past, size, state, read = new_history(), len(lanes.symbols), load(states, 0), 0
     found = states
     for at in range(0, lanes.steps * LANES, LANES):
@@ -212,13 +222,13 @@ def _decode(
         store(cells, 0, cell_of(past, grid, symbols.kinds, lanes.planes, at, size))
         store(found, 0, state & _SLOT_MASK)
         for lane in range(LANES):
-            found[lane] = slots[table_of[cells[lane]] << _PRECISION | found[lane]]
+            found[lane] = slots[(table_of[cells[lane]] << _PRECISION) | found[lane]]
         slot = load(found, 0)
-        symbol = as8(slot >> 2 * _PRECISION)
-        state = ((slot >> _PRECISION & _SLOT_MASK) + 1) * (state >> _PRECISION) + (slot & _SLOT_MASK)
+        symbol = as8(slot >> (2 * _PRECISION))
+        state = (((slot >> _PRECISION) & _SLOT_MASK) + 1) * (state >> _PRECISION) + (slot & _SLOT_MASK)
         store(lanes.symbols, at, symbol)
         is_low = state < _LOW
-        state = where(is_low, state << 16 | as32(expand(words, read, bits(is_low))), state)
+        state = where(is_low, (state << _WORD_BITS) | as32(expand(words, read, bits(is_low))), state)
         read = min(read + count_ones(bits(is_low)), len(words) - LANES)
         past = remember(past, symbol, symbols)
 
@@ -230,7 +240,7 @@ class LaneTables:
         self.alphabet, self.tree = Alphabet.unpack(model), unpack_tree(model)
         table_of = np.frombuffer(model.raw(len(self.tree.leaves) + 1), np.uint8)
         tables = int(table_of.max()) + 1
-        check(tables <= MAX_TABLES and np.all(self.tree.features < OWN_FEATURES + planes), "lane model")
+        check(tables <= MAX_TABLES and np.all(self.tree.features < OWN_FEATURES + planes), "SIMD rANS model")
         self._grid, self._table_of = lay_out(self.tree, table_of)
         self._slots = np.zeros(tables << _PRECISION, np.uint32)
         _fill_slots(
@@ -241,7 +251,7 @@ class LaneTables:
 
     def decode(self, stream: Data, size: int, planes: Planes) -> U8:
         """Return `size` values, all in the alphabet whatever the stream holds."""
-        check(len(stream) % 2 == 0 and not 0 < len(stream) < 4 * LANES, "lane stream")
+        check(len(stream) % 2 == 0 and not 0 < len(stream) < 4 * LANES, "SIMD rANS stream")
         states = np.frombuffer(stream[: 4 * LANES], np.uint32) if stream else np.full(LANES, _LOW, np.uint32)
         words = np.frombuffer(bytes(stream[4 * LANES :]) + bytes(2 * LANES), np.uint16)
         lanes, symbols = _turn_planes(planes, self.alphabet.count(size)), lane_room(self.alphabet.count(size))

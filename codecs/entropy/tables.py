@@ -20,15 +20,20 @@ _ROOT_COST = 4 * BIT  # about what one stored root takes
 
 @inline
 def _rounded_root(value: int, scale: int) -> int:
+    """Return the square root of `value / scale`, rounded, and at most 255."""
     root = 0
     for bit in range(7, -1, -1):
-        if (2 * (root | 1 << bit) - 1) ** 2 * scale <= 4 * value:
+        if (2 * (root | (1 << bit)) - 1) ** 2 * scale <= 4 * value:
             root |= 1 << bit
     return root
 
 
 @kernel
 def _fill_roots(counts: I32, symbols: int, logs: I32, roots: U8, lengths: I32) -> None:
+    """Turn each table's counts into the roots to store, and say in `lengths` how many it has.
+
+    A table that would save less than it costs is made flat.
+    """
     for table in range(len(lengths)):
         row = counts[table * symbols : (table + 1) * symbols]
         total = length = 0
@@ -45,6 +50,7 @@ def _fill_roots(counts: I32, symbols: int, logs: I32, roots: U8, lengths: I32) -
 
 @kernel
 def _fill_ranges(roots: U8, lengths: I32, symbols: int, precision: int, ranges: U32) -> None:
+    """Turn each table's roots into ranges whose frequencies add up to `1 << precision`."""
     at = 0
     for table in range(len(lengths)):
         row, length = ranges[table * symbols :], lengths[table]
@@ -65,7 +71,7 @@ def _fill_ranges(roots: U8, lengths: I32, symbols: int, precision: int, ranges: 
         start = 0
         for symbol in range(length):
             frequency = row[symbol]
-            row[symbol] = frequency << START_BITS | start
+            row[symbol] = (frequency << START_BITS) | start
             start += frequency
         at += length
 

@@ -27,8 +27,10 @@ SYMBOLS = 256
 _PRECISION = 12
 _SLOTS = 1 << _PRECISION
 _LOW = 1 << 31  # once the state has reached this, it stays between here and 2**63
-_RAW = 1 << 31  # marks a token as raw bits: `_RAW | count << _RAW_BITS | bits`
+_RAW = 1 << 31  # marks a token as raw bits: `_RAW | (count << _RAW_BITS) | bits`
 _RAW_BITS = 24
+_STATE_BITS, _WORD_BITS = 63, 32
+_WORD_MASK = (1 << _WORD_BITS) - 1
 _STATIC, _ADAPTIVE = range(2)
 _STATE, _POSITION = range(2)
 
@@ -64,27 +66,29 @@ def put_bits(writer: TokenWriter, count: int, value: int) -> None:
     """Write the low `count` bits of `value`."""
     while count > 0:
         piece = min(count, _RAW_BITS)
-        _append(writer, _RAW | piece << _RAW_BITS | value & (1 << piece) - 1)
+        _append(writer, _RAW | (piece << _RAW_BITS) | (value & ((1 << piece) - 1)))
         value, count = value >> piece, count - piece
 
 
 @inline
 def _settle(reader: TokenReader, state: int) -> None:
+    """Keep a decoder's new state, after renormalising it with the next word if it has run low."""
     at = reader.cursor[_POSITION]
     if state < _LOW and at < reader.size:
-        state = state << 32 | load_word(reader.data, at) & 0xFFFFFFFF
+        state = (state << _WORD_BITS) | (load_word(reader.data, at) & _WORD_MASK)
         reader.cursor[_POSITION] = at + 4
     reader.cursor[_STATE] = state
 
 
 @inline
 def get_symbol(reader: TokenReader, context: int) -> int:
+    """Read a symbol in a context. Whatever the stream holds, it is below `SYMBOLS`."""
     if len(reader.mixer.cells):
         return mix_symbol(reader.mixer, reader.cursor, context, 0)
     state, table = reader.cursor[_STATE], reader.tables[context]
     if table < 0:
         return int(~table)
-    slot = state & _SLOTS - 1
+    slot = state & (_SLOTS - 1)
     symbol = reader.slots[table * _SLOTS + slot]
     span = reader.ranges[table * SYMBOLS + symbol]
     _settle(reader, (span >> START_BITS) * (state >> _PRECISION) + slot - (span & START_MASK))
@@ -93,12 +97,13 @@ def get_symbol(reader: TokenReader, context: int) -> int:
 
 @inline
 def get_bits(reader: TokenReader, count: int) -> int:
+    """Read what `put_bits` wrote."""
     if len(reader.mixer.cells):
         return mix_bits(reader.mixer, count, 0)
     value = done = 0
     while done < count:
         piece, state = min(count - done, _RAW_BITS), reader.cursor[_STATE]
-        value |= (state & (1 << piece) - 1) << done
+        value |= (state & ((1 << piece) - 1)) << done
         _settle(reader, state >> piece)
         done += piece
     return value
@@ -106,6 +111,7 @@ def get_bits(reader: TokenReader, count: int) -> int:
 
 @kernel
 def _count(tokens: U32, counts: I32) -> None:
+    """Count the symbols of each context, passing over raw bits."""
     for index in range(len(tokens)):
         if tokens[index] < _RAW:
             counts[tokens[index]] += 1
@@ -113,27 +119,28 @@ def _count(tokens: U32, counts: I32) -> None:
 
 @kernel
 def _encode(tokens: U32, ranges: U32, words: U32) -> int:
-    """Write the stream at the end of `words`, and return where it starts."""
+    """Encode with rANS, the last token first. Fill `words` from its end, and return where they start."""
     state, at = 0, len(words)
     for index in range(len(tokens) - 1, -1, -1):
         token = tokens[index]
         if token >= _RAW:
-            precision, frequency, start = (token ^ _RAW) >> _RAW_BITS, 1, token & (1 << _RAW_BITS) - 1
+            precision, frequency, start = (token ^ _RAW) >> _RAW_BITS, 1, token & ((1 << _RAW_BITS) - 1)
         else:
             precision, frequency, start = _PRECISION, ranges[token] >> START_BITS, ranges[token] & START_MASK
             if frequency == _SLOTS:
                 continue
-        if state >> 63 - precision >= frequency:
+        if (state >> (_STATE_BITS - precision)) >= frequency:
             at -= 1
-            words[at], state = state, state >> 32
+            words[at], state = state, state >> _WORD_BITS
         whole = state // frequency if frequency > 1 else state
         state = (whole << precision) + state - whole * frequency + start
-    words[at - 2], words[at - 1] = state, state >> 32
+    words[at - 2], words[at - 1] = state, state >> _WORD_BITS
     return at - 2
 
 
 @kernel
 def _fill_slots(ranges: U32, slots: U8) -> None:
+    """Make the decoder's tables: for each value of a state's low bits, the symbol that owns it."""
     for table in range(len(ranges) // SYMBOLS):
         for symbol in range(SYMBOLS):
             span = ranges[table * SYMBOLS + symbol]
@@ -151,6 +158,7 @@ def collect(write: Callable[[TokenWriter], object], expected: int) -> U32:
 
 @kernel
 def _mix(mixer: Mixer, memory: I64, tokens: U32) -> None:
+    """Encode tokens with context mixing, the first token first."""
     for index in range(len(tokens)):
         token = tokens[index]
         if token >= _RAW:
@@ -217,5 +225,5 @@ class TokenTables:
             return TokenReader(
                 NO_MIXER.data, 0, self._memory.copy(), *self._static, decoder_of(stream, TABLE_BITS)
             )
-        cursor = np.array([int.from_bytes(stream[:8], "little") & (1 << 63) - 1, 8], np.int64)
+        cursor = np.array([int.from_bytes(stream[:8], "little") & ((1 << _STATE_BITS) - 1), 8], np.int64)
         return TokenReader(padded(stream), len(stream), cursor, *self._static, NO_MIXER)

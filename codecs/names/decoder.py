@@ -52,6 +52,7 @@ from fqfs.jit.memory import copy
 
 _CODE, _START, _END = range(3)  # what a step remembers: its latest code, and where that field's text is
 _MEMORY = 3
+_CODE_MASK = (1 << 60) - 1  # keeps a damaged stream's sums from going negative
 _FAILED = 1 << 40  # a position past any limit
 _CONTEXT_BYTES = 5 << 10  # of its tables in memory
 
@@ -73,12 +74,13 @@ def _append_string(out: _Output, at: int, strings: Strings, index: int) -> int:
 
 @inline
 def _get_code(reader: TokenReader, step: I64, previous: int, trend: int, length: int) -> int:
+    """Read a number as its step's mode codes it. `length` is the read's."""
     context = step[CONTEXT] + VALUE_CONTEXT
     if step[MODE] == DELTA:
-        return previous + get_signed(reader, context + trend) & (1 << 60) - 1
+        return (previous + get_signed(reader, context + trend)) & _CODE_MASK
     if step[MODE] == BOUNDED:
         high = get_symbol(reader, context)
-        return int(high << step[SHIFT] | get_bits(reader, step[SHIFT]))
+        return int((high << step[SHIFT]) | get_bits(reader, step[SHIFT]))
     if step[MODE] == BINNED:
         return get_number(reader, context)
     if step[MODE] == EXACT:
@@ -88,6 +90,7 @@ def _get_code(reader: TokenReader, step: I64, previous: int, trend: int, length:
 
 @inline
 def _append_number(out: _Output, at: int, reader: TokenReader, step: I64, program: Program, code: int) -> int:
+    """Write the number that `code` stands for as text, and return where it ends."""
     if step[TABLE_SIZE]:
         code = program.numbers[step[TABLE] + min(code, step[TABLE_SIZE] - 1)]
     if step[WIDTH] == AS_CLOCK:
@@ -98,6 +101,7 @@ def _append_number(out: _Output, at: int, reader: TokenReader, step: I64, progra
 
 @inline
 def _spell(out: _Output, at: int, reader: TokenReader, step: I64, memory: I64) -> int:
+    """Read a text letter by letter, after any prefix shared with the last. Return where it ends."""
     shared = get_number(reader, step[CONTEXT] + PREFIX_CONTEXT) if step[MODE] == SPELLED_AFTER_PREFIX else 0
     size = get_number(reader, step[CONTEXT] + SIZE_CONTEXT)
     if shared > min(size, memory[_END] - memory[_START]) or at + size > out.limit:
@@ -118,6 +122,11 @@ def _read_names(
     out: _Output,
     offsets: I32,
 ) -> bool:
+    """Decode a block's names into `out` and `offsets`, and return whether the stream was sound.
+
+    Each word starts with its shape. That either takes the word from the mate's name, or picks the steps of
+    the program that write it. `reads` holds the reads' offsets, and `memories` a row for each step.
+    """
     at = 0
     for record in range(len(offsets) - 1):
         offsets[record], shape, place, trend = at, END, 0, 0

@@ -14,11 +14,11 @@ def _eight_digits(number: int) -> int:
 
     Each round halves every part at once. The multiplications divide by 100 and by 10.
     """
-    parts = number // 10_000 | number % 10_000 << 32
-    high = parts * 10_486 >> 20 & 0x0000007F0000007F
-    parts = high | parts - 100 * high << 16
-    high = parts * 103 >> 10 & 0x000F000F000F000F
-    return high | parts - 10 * high << 8
+    parts = (number // 10_000) | ((number % 10_000) << 32)
+    high = ((parts * 10_486) >> 20) & 0x0000007F0000007F
+    parts = high | ((parts - 100 * high) << 16)
+    high = ((parts * 103) >> 10) & 0x000F000F000F000F
+    return high | ((parts - 10 * high) << 8)
 
 
 @inline

@@ -34,7 +34,15 @@ from fqfs.codecs.names.program import (
     unpack_program,
 )
 from fqfs.codecs.names.tokenise import SHAPE_COLUMN, WIDTH_BITS, Fields, tokenise
-from fqfs.codecs.names.words import AS_MATE_BUT_FIRST, AS_MATE_BUT_LAST, END, PATCH_CONTEXT, shape_context
+from fqfs.codecs.names.words import (
+    AS_MATE_BUT_FIRST,
+    AS_MATE_BUT_LAST,
+    END,
+    MAX_SHAPES,
+    PATCH_CONTEXT,
+    SHAPE_BITS,
+    shape_context,
+)
 from fqfs.codecs.wire import Unpacker
 from fqfs.jit import I64, U32, Strings, inline, kernel, offsets_of
 
@@ -56,6 +64,7 @@ class _Memory(NamedTuple):
 
 @inline
 def _put_number(writer: TokenWriter, step: I64, code: int, previous: int, trend: int, length: int) -> None:
+    """Write a number as its step's mode codes it. `length` is the read's."""
     context = step[CONTEXT] + VALUE_CONTEXT
     if step[MODE] == DELTA:
         put_signed(writer, context + trend, code - previous)
@@ -72,6 +81,7 @@ def _put_number(writer: TokenWriter, step: I64, code: int, previous: int, trend:
 
 @inline
 def _spell(writer: TokenWriter, step: I64, texts: Strings, text: int, previous: int) -> None:
+    """Write a text letter by letter, after any prefix that it shares with text `previous`."""
     start, shared = texts.offsets[text], 0
     size = texts.offsets[text + 1] - start
     if step[MODE] == SPELLED_AFTER_PREFIX:
@@ -84,6 +94,10 @@ def _spell(writer: TokenWriter, step: I64, texts: Strings, text: int, previous: 
 
 @kernel
 def _write_block(names: _Names, first: int, last: int, memory: _Memory, writer: TokenWriter) -> None:
+    """Write the tokens of names `first:last`: each word's shape, then its fields that vary.
+
+    A field that repeats its twin, an earlier field of the same name, takes only a flag.
+    """
     fields = names.fields
     for index in range(len(memory.codes)):
         memory.codes[index] = memory.fields[index] = 0
@@ -92,10 +106,10 @@ def _write_block(names: _Names, first: int, last: int, memory: _Memory, writer: 
         for field in range(start, fields.name_starts[record + 1]):
             value = fields.values[field]
             if fields.columns[field] == SHAPE_COLUMN:
-                put_symbol(writer, shape_context(shape, place), value & 0xFF)
-                shape, place = value & 0xFF, place + 1
+                put_symbol(writer, shape_context(shape, place), value & (MAX_SHAPES - 1))
+                shape, place = value & (MAX_SHAPES - 1), place + 1
                 if shape in (AS_MATE_BUT_FIRST, AS_MATE_BUT_LAST):
-                    put_symbol(writer, PATCH_CONTEXT, value >> 8)
+                    put_symbol(writer, PATCH_CONTEXT, value >> SHAPE_BITS)
                 continue
             index = names.step_of[fields.columns[field]]
             if index < 0:
@@ -121,8 +135,14 @@ def _write_block(names: _Names, first: int, last: int, memory: _Memory, writer: 
                 _put_number(writer, step, code, previous, trend, names.lengths[record])
                 trend = trend_of(code, previous)
                 if step[WIDTH] == ANY_WIDTH:
-                    put_symbol(writer, step[CONTEXT] + SIZE_CONTEXT, value & (1 << WIDTH_BITS) - 1)
+                    put_symbol(writer, step[CONTEXT] + SIZE_CONTEXT, value & ((1 << WIDTH_BITS) - 1))
             memory.codes[index], memory.fields[index] = code, field + 1
+
+
+class NameTokens(NamedTuple):
+    program: bytes
+    contexts: int  # how many it uses
+    blocks: list[U32]
 
 
 def _joined(blocks: Sequence[Strings], counts: Sequence[int]) -> Strings:
@@ -133,10 +153,8 @@ def _joined(blocks: Sequence[Strings], counts: Sequence[int]) -> Strings:
     )
 
 
-def name_tokens(
-    blocks: Sequence[Strings], mates: Sequence[Strings], lengths: I64
-) -> tuple[bytes, int, list[U32]]:
-    """Return the program for the blocks' names, how many contexts it uses, and each block's tokens.
+def name_tokens(blocks: Sequence[Strings], mates: Sequence[Strings], lengths: I64) -> NameTokens:
+    """Return the program for the blocks' names, and each block's tokens.
 
     `mates` are the names that the decoder will already have, and `lengths` those of all the reads.
     """
@@ -151,4 +169,5 @@ def name_tokens(
         expected = 4 * int(fields.name_starts[last] - fields.name_starts[first])
         return collect(lambda writer: _write_block(names, first, last, memory, writer), expected)
 
-    return plan.model, program.contexts, [tokens(*bounds) for bounds in pairwise(offsets_of(counts).tolist())]
+    each_block = [tokens(*bounds) for bounds in pairwise(offsets_of(counts).tolist())]
+    return NameTokens(plan.model, program.contexts, each_block)

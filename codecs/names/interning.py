@@ -33,11 +33,11 @@ def intern(table: Interner, data: U8, at: int, size: int, may_add: bool) -> int:
     """Return the number of `data[at : at + size]`, or -1 if it is new and may not be added."""
     mixed, offsets = size, table.strings.offsets
     for done in range(0, size, 8):
-        mixed = (mixed ^ load_word(data, at + done) << 8 * max(done + 8 - size, 0)) * _MULTIPLIER
+        mixed = (mixed ^ (load_word(data, at + done) << (8 * max(done + 8 - size, 0)))) * _MULTIPLIER
         mixed ^= shift_down(mixed, 32)
     slot = shift_down(mixed * _MULTIPLIER, 32)
     for _ in range(_MAX_PROBES):
-        slot = slot + 1 & len(table.slots) - 1
+        slot = (slot + 1) & (len(table.slots) - 1)
         known = table.slots[slot] - 1
         if known < 0:
             break

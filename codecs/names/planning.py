@@ -28,6 +28,36 @@ class ColumnPlan(NamedTuple):
     codes: I64  # for each field, its rank in its table, or the number less its BASE
 
 
+class _Coding(NamedTuple):
+    """A way to code a column of numbers. The cheapest sorts first."""
+
+    cost: int
+    mode: int
+    shift: int = 0
+
+
+class _StepHead(NamedTuple):
+    """A step's row, up to its table's size."""
+
+    mode: int
+    width: int = 0
+    base: int = 0
+    shift: int = 0
+    table_size: int = 0
+
+
+class _NumberColumn(NamedTuple):
+    step: _StepHead
+    gaps: I64  # between the numbers of its table
+    codes: I64
+
+
+class _TextColumn(NamedTuple):
+    step: _StepHead
+    table: list[bytes]
+    codes: I64
+
+
 @kernel
 def _summarise(fields: Fields, summaries: I64) -> None:
     """Find the columns that vary, and those that repeat an earlier field of the same name."""
@@ -52,6 +82,7 @@ def _summarise(fields: Fields, summaries: I64) -> None:
 
 @kernel
 def _list_by_column(fields: Fields, summaries: I64, indices: I32, records: I32) -> None:
+    """Sort the fields that vary by column, with a counting sort: list each one's index and record."""
     for record in range(len(fields.name_starts) - 1):
         for field in range(fields.name_starts[record], fields.name_starts[record + 1]):
             summary = summaries[fields.columns[field] * _SUMMARY :]
@@ -62,6 +93,7 @@ def _list_by_column(fields: Fields, summaries: I64, indices: I32, records: I32) 
 
 @kernel
 def _cost(values: I64, method: int, shift: int, counts: I32, logs: I32) -> int:
+    """Return about what numbers cost as symbols and raw bits, split by a shift or by their bins."""
     raw_bits = 0
     for index in range(len(values)):
         symbol, open_bits = values[index] >> shift, shift
@@ -80,17 +112,17 @@ def _coded_size(values: I64, method: int, shift: int = 0, symbols: int = 256) ->
     return _cost(np.ascontiguousarray(values), method, shift, np.zeros(symbols, np.int32), log_table())
 
 
-def _cheapest_mode(codes: I64) -> tuple[int, int, int]:
-    """Return the cost, mode and shift of the best way to code numbers from 0 up."""
+def _cheapest_mode(codes: I64) -> _Coding:
+    """Return the best way to code numbers from 0 up."""
     top = int(codes.max())
     shift = max(top.bit_length() - 8, 0)
     options = [
-        (_coded_size(codes, _BY_SHIFT, shift), program.BOUNDED, shift),
-        (_coded_size(codes, _BY_BIN), program.BINNED, 0),
-        (_coded_size(np.diff(codes), _BY_BIN) + 16 * BIT, program.DELTA, 0),
+        _Coding(_coded_size(codes, _BY_SHIFT, shift), program.BOUNDED, shift),
+        _Coding(_coded_size(codes, _BY_BIN), program.BINNED),
+        _Coding(_coded_size(np.diff(codes), _BY_BIN) + 16 * BIT, program.DELTA),
     ]
     if shift and top < EXACT_LIMIT:
-        options.append((_coded_size(codes, _BY_SHIFT, 0, EXACT_LIMIT), program.EXACT, 0))
+        options.append(_Coding(_coded_size(codes, _BY_SHIFT, 0, EXACT_LIMIT), program.EXACT))
     return min(options)
 
 
@@ -110,22 +142,22 @@ def _width_of(numbers: I64, widths: I64) -> int:
     return program.ANY_WIDTH if is_padded else least
 
 
-def _plan_numbers(values: I64, lengths: I64, is_clock: bool) -> tuple[list[int], I64, I64]:
-    """Return a column's step up to its table size, the gaps in its table, and its codes."""
+def _plan_numbers(values: I64, lengths: I64, is_clock: bool) -> _NumberColumn:
+    """Choose how to code a column of numbers, whose reads have these lengths."""
     numbers = values >> WIDTH_BITS
-    width = program.AS_CLOCK if is_clock else _width_of(numbers, values & (1 << WIDTH_BITS) - 1)
+    width = program.AS_CLOCK if is_clock else _width_of(numbers, values & ((1 << WIDTH_BITS) - 1))
     base, nothing = int(numbers.min()), np.zeros(0, np.int64)
     cost, mode, shift = _cheapest_mode(numbers - base)
     if _coded_size(numbers - lengths, _BY_BIN) < cost:
-        return [program.FROM_LENGTH, width, 0, 0, 0], nothing, numbers
+        return _NumberColumn(_StepHead(program.FROM_LENGTH, width), nothing, numbers)
     # Patterned flow cells place reads on a lattice, so only some coordinates ever occur.
     distinct, ranks = _ranked(numbers - base)
     if 2 * len(distinct) < len(numbers) and len(distinct) <= distinct[-1]:
         gaps = np.diff(distinct, prepend=0)
         ranked_cost, ranked_mode, ranked_shift = _cheapest_mode(ranks)
         if ranked_cost + _coded_size(gaps, _BY_BIN) * 5 // 4 < cost:
-            return [ranked_mode, width, base, ranked_shift, len(gaps)], gaps, ranks
-    return [mode, width, base, shift, 0], nothing, numbers - base
+            return _NumberColumn(_StepHead(ranked_mode, width, base, ranked_shift, len(gaps)), gaps, ranks)
+    return _NumberColumn(_StepHead(mode, width, base, shift), nothing, numbers - base)
 
 
 @inline
@@ -147,8 +179,8 @@ def _total_prefix(texts: Strings, values: I64, codes: I64) -> int:
     return total
 
 
-def _plan_texts(values: I64, texts: Strings) -> tuple[list[int], list[bytes], I64]:
-    """Return a column's step up to its table size, the texts of its table, and its codes."""
+def _plan_texts(values: I64, texts: Strings) -> _TextColumn:
+    """Choose how to code a column of texts: the common ones go in a table, and the others are spelled."""
     distinct, which = _ranked(values)
     uses = np.bincount(which)
     common = np.argsort(-uses, kind="stable")[: np.count_nonzero(uses >= _FEWEST_USES)]
@@ -159,7 +191,8 @@ def _plan_texts(values: I64, texts: Strings) -> tuple[list[int], list[bytes], I6
     is_sorted = 2 * _total_prefix(texts, values, codes) > np.count_nonzero(codes == 0)
     mode = program.SPELLED_AFTER_PREFIX if is_sorted else program.SPELLED
     table = [texts.data[start:end].tobytes() for start, end in zip(starts[common], ends[common], strict=True)]
-    return [mode, 0, 0, min(places, program.MAX_LETTER_PLACES), len(table)], table, codes
+    step = _StepHead(mode, shift=min(places, program.MAX_LETTER_PLACES), table_size=len(table))
+    return _TextColumn(step, table, codes)
 
 
 def _as_text(marker: int, value: int, texts: Strings) -> bytes:
@@ -168,7 +201,7 @@ def _as_text(marker: int, value: int, texts: Strings) -> bytes:
     number = value >> WIDTH_BITS
     if marker == CLOCK:
         return b"%02d:%02d:%02d" % (number // 3600, number // 60 % 60, number % 60)
-    return b"%0*d" % (value & (1 << WIDTH_BITS) - 1, number)
+    return b"%0*d" % (value & ((1 << WIDTH_BITS) - 1), number)
 
 
 def plan_columns(fields: Fields, lengths: I64) -> ColumnPlan:
@@ -210,6 +243,6 @@ def plan_columns(fields: Fields, lengths: I64) -> ColumnPlan:
             steps.append([*step, int(step_of[twin]) + 1 if has_twin else 0])
             literals.append(literal)
             literal = b""
-        steps.append([program.LAST, 0, 0, 0, 0, 0])
+        steps.append([*_StepHead(program.LAST), 0])
         literals.append(literal)
     return ColumnPlan(program.pack_program(steps, literals + tables, gaps), step_of, codes)

@@ -93,7 +93,7 @@ def pack_program(steps: list[list[int]], strings: list[bytes], gaps: list[I64]) 
 def unpack_program(stored: Unpacker) -> Program:
     """Read a program, and check that running it stays within its tables."""
     fields, lengths = stored.array(MAX_STEPS * _STORED), stored.array(1 << 24, 1 << 26)
-    check(len(fields) % _STORED == 0 and lengths.sum() < 1 << 31, "name steps")
+    check(len(fields) % _STORED == 0 and lengths.sum() < (1 << 31), "name steps")
     literals = Strings(padded(stored.raw(int(lengths.sum()))), offsets_of(lengths))
     numbers = stored.array(1 << 24).astype(np.int64)
     steps, first_steps = fields.reshape(_STORED, -1).T.tolist(), [0]

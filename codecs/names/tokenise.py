@@ -18,6 +18,7 @@ from fqfs.codecs.names.words import (
     END,
     FIRST_SHAPE,
     MAX_SHAPES,
+    SHAPE_BITS,
     SPACE,
     TAB,
     word_end,
@@ -29,10 +30,10 @@ from fqfs.jit.vector import ALL_LANES, bits, equal, load
 
 # Markers. These bytes count as letters in a name, so they never stand in a pattern as themselves.
 NUMBER, CLOCK, TEXT = 1, 2, 3
-WIDTH_BITS = 5  # a number's value is `number << WIDTH_BITS | digits`
+WIDTH_BITS = 5  # a number's value is `(number << WIDTH_BITS) | digits`
 MAX_DIGITS = 16
 MAX_FIELDS = 32  # of a word. The last takes all that is left
-SHAPE_COLUMN = MAX_COLUMNS  # holds each word's shape, plus 256 times the byte that differs from the mate's
+SHAPE_COLUMN = MAX_COLUMNS  # holds each word's shape, and above it the byte that differs from the mate's
 _LONGEST_WORD = 200  # longer ones are lists, such as base modifications, and are kept as text
 _LONGEST_KEY = 32
 _KEYED = 255  # a pattern starts with its word's place in the name, or with this
@@ -42,7 +43,7 @@ _PLACES = 64  # later words share the last one
 _START, _LENGTH, _FIRST, _COUNT, _ENDS = range(5)
 _WORD_ROW = _ENDS + 2 * MAX_FIELDS
 _UUID_LENGTH, _SHORTEST_HEX, _CLOCK_LENGTH = 36, 8, 8
-_UUID_DASHES = 1 << 8 | 1 << 13 | 1 << 18 | 1 << 23
+_UUID_DASHES = (1 << 8) | (1 << 13) | (1 << 18) | (1 << 23)
 _ZERO, _COLON, _DASH, _EQUALS, _LOWER_A, _UPPER_T = b"0:-=aT"
 
 
@@ -87,7 +88,7 @@ def _identifier_length(names: U8, at: int, end: int) -> int:
     length = min(trailing_zeros(~is_hex), end - at)
     if length < _SHORTEST_HEX:
         return 0
-    if is_hex == ALL_LANES ^ _UUID_DASHES and bits(equal(load(names, at), _DASH)) == _UUID_DASHES:
+    if is_hex == (ALL_LANES ^ _UUID_DASHES) and bits(equal(load(names, at), _DASH)) == _UUID_DASHES:
         return _UUID_LENGTH if at + _UUID_LENGTH <= end else 0
     if trailing_zeros(~bits(load(names, at) - _ZERO < 10)) >= length:
         return 0
@@ -138,7 +139,7 @@ def _read_field(fields: Fields, names: U8, at: int, end: int, starts_run: bool) 
         number = 0
         while stop < min(end, at + MAX_DIGITS) and _is_digit(names[stop]):
             number, stop = number * 10 + names[stop] - _ZERO, stop + 1
-        return NUMBER, number << WIDTH_BITS | stop - at, stop
+        return NUMBER, (number << WIDTH_BITS) | (stop - at), stop
     if stop == at:
         while stop < end and _is_letter(names[stop]):
             stop += 1
@@ -199,15 +200,20 @@ def _as_mate(names: U8, start: int, size: int, mates: U8, mate_start: int) -> in
     """Return the shape that makes a word from the mate's word of the same size, or END."""
     if same(names, start, mates, mate_start, size - 1):
         last = names[start + size - 1]
-        return AS_MATE if last == mates[mate_start + size - 1] else AS_MATE_BUT_LAST + 256 * int(last)
+        return (
+            AS_MATE if last == mates[mate_start + size - 1] else AS_MATE_BUT_LAST + (int(last) << SHAPE_BITS)
+        )
     if names[start] == mates[mate_start] and same(names, start + 2, mates, mate_start + 2, size - 2):
-        return AS_MATE_BUT_FIRST + 256 * int(names[start + 1])
+        return AS_MATE_BUT_FIRST + (int(names[start + 1]) << SHAPE_BITS)
     return END
 
 
 @kernel
 def _tokenise(names: Strings, mates: Strings, fields: Fields, scratch: _Scratch) -> bool:
-    """Return whether the fields fitted."""
+    """Split each name into words, and each word into fields. Return whether the fields fitted.
+
+    A word that the mate's name has too, or has but for one byte, is only a shape.
+    """
     scratch.patterns[0], scratch.patterns[1] = _KEYED, TEXT
     fields.first_columns[1] = intern(fields.patterns, scratch.patterns, 0, 2, True) + 1
     filled = 0

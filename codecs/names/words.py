@@ -12,7 +12,8 @@ AS_MATE = 1  # the mate's word at this place
 AS_MATE_BUT_FIRST = 2  # the same but for the byte after its space, as in ` 2:N:0:ACGT`
 AS_MATE_BUT_LAST = 3  # as in `read/2`
 FIRST_SHAPE = 4
-MAX_SHAPES = 256
+SHAPE_BITS = 8
+MAX_SHAPES = 1 << SHAPE_BITS
 _PLACES = 16  # words that follow a mate's are told apart by their place in the name, up to here
 
 PATCH_CONTEXT = MAX_SHAPES + _PLACES

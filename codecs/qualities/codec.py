@@ -6,7 +6,7 @@ from fqfs.codecs.coded import ByCodec, Coded, Effort
 from fqfs.codecs.entropy.alphabet import Alphabet
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.qualities.mixed import MixedQualities, mix_qualities
-from fqfs.codecs.qualities.static import QualityDecoder, Reads, encode_static, plan_qualities
+from fqfs.codecs.qualities.static import CodedQualities, QualityDecoder, Reads, encode_static, plan_qualities
 
 _BASES_SAVE_AT_MOST = 12  # one part in this many of the qualities, and less where a symbol holds several
 
@@ -25,11 +25,13 @@ def encode_qualities(
     if least_saving * _BASES_SAVE_AT_MOST * alphabet.group < plan.bits:
         rival = plan_qualities(blocks, alphabet, effort, with_bases=True)
         plan = rival if plan.bits - rival.bits > least_saving else plan
-    options = {Codec.QUALITIES: (encode_static(blocks, plan, effort), plan.uses_bases)}
+    options = {Codec.QUALITIES: CodedQualities(encode_static(blocks, plan, effort), plan.uses_bases)}
     if effort.mixes and (mixed := mix_qualities(blocks[0], mate, alphabet, bases_price)):
         options[Codec.MIXED_QUALITIES] = mixed
-    best = min(options, key=lambda codec: 8 * options[codec][0].size + bases_price * options[codec][1])
-    return {best: options[best][0]}, options[best][1]
+    best = min(
+        options, key=lambda codec: 8 * options[codec].coded.size + bases_price * options[codec].uses_bases
+    )
+    return {best: options[best].coded}, options[best].uses_bases
 
 
 def quality_decoder(models: ByCodec) -> tuple[Codec, QualityDecoder | MixedQualities]:

@@ -1,4 +1,4 @@
-"""What is known about a quality before it is decoded: its place in the read, and the bases around it."""
+"""What is known about a quality before it is decoded: its cycle, and the bases around it."""
 
 import functools
 from collections.abc import Collection
@@ -33,6 +33,7 @@ def _symbols_before(offset: int, group: int) -> int:
 @brief
 @kernel
 def _fill_positions(offsets: I32, group: int, ramp: U8, size: int, plane: U8) -> None:
+    """Fill the POSITION plane: each read starts with the `size` values of `ramp`, and goes on with TOP."""
     for read in range(len(offsets) - 1):
         start, end = _symbols_before(offsets[read], group), _symbols_before(offsets[read + 1], group)
         fill(plane, copy(plane, start, ramp, 0, min(end - start, size)), end, TOP)
@@ -41,6 +42,7 @@ def _fill_positions(offsets: I32, group: int, ramp: U8, size: int, plane: U8) ->
 @brief
 @kernel
 def _fill_remaining(offsets: I32, group: int, falling: U8, size: int, plane: U8) -> None:
+    """Fill the REMAINING plane: each read is TOP until it ends with the `size` values of `falling`."""
     for read in range(len(offsets) - 1):
         start, end = _symbols_before(offsets[read], group), _symbols_before(offsets[read + 1], group)
         near = min(end - start, size)
@@ -56,6 +58,7 @@ def _code(letters: Vector) -> Vector:
 
 @inline
 def _run_length(bases: U8, at: int, direction: int) -> Vector:
+    """Return how often each base repeats in one direction, up to `_REACH` times."""
     length, here = as8(splat(0)), load(bases, at)
     for distance in range(_REACH, 0, -1):
         length = where(equal(load(bases, at + direction * distance), here), length + 1, 0)
@@ -64,7 +67,12 @@ def _run_length(bases: U8, at: int, direction: int) -> Vector:
 
 @kernel
 def _fill_from_bases(bases: U8, size: int, kind: int, plane: U8) -> None:
-    """`bases` starts with `_REACH` bytes of padding. Neighbours run on into the next read."""
+    """Fill one of the `BASE_PLANES`, with two fields of two bits a base.
+
+    BASE is the base and the one before, or 16 for an N. HOMOPOLYMER is the run's other bases, and those of
+    them behind. NEIGHBOURS is the next base and the one two before. `bases` starts with `_REACH` bytes of
+    padding, and neighbours run on into the next read.
+    """
     for at in range(_REACH, size + _REACH, LANES):
         here = load(bases, at)
         if kind == BASE:

@@ -1,4 +1,4 @@
-"""Qualities through a context tree and the vector rANS coder."""
+"""Qualities through a context tree and the SIMD rANS coder."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,6 +22,11 @@ class Reads(NamedTuple):
 
     bases: Strings
     qualities: U8
+
+
+class CodedQualities(NamedTuple):
+    coded: Coded
+    uses_bases: bool  # if so, the bases must be decoded first
 
 
 class QualityPlan(NamedTuple):

@@ -46,7 +46,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Compress FASTQ as it is written, and read the archives as ordinary files."""
+    """Compress FASTQ losslessly as it is written, and read the archives as ordinary files."""
 
 
 def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:

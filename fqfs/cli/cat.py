@@ -18,7 +18,7 @@ def _range(text: str | None) -> slice | None:
 
 def command(
     archive: ArchiveArgument,
-    member: Annotated[str | None, typer.Option(metavar="NAME", help="Only this member.")] = None,
+    member: Annotated[str | None, typer.Option(metavar="NAME", help="Only this file of the archive.")] = None,
     records: Annotated[
         str | None, typer.Option(metavar="A:B", help="Only these records, counted from 0, B left out.")
     ] = None,
@@ -26,7 +26,7 @@ def command(
         str | None, typer.Option("--bytes", metavar="A:B", help="Only these bytes of one member.")
     ] = None,
     interleave: Annotated[
-        bool, typer.Option("--interleave", help="One record of each member in turn.")
+        bool, typer.Option("--interleave", help="Interleave paired-end reads: a record of each in turn.")
     ] = False,
     live: LiveOption = False,
     reference: ReferenceOption = None,

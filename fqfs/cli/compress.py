@@ -32,16 +32,16 @@ def command(
         typer.Option("--exact-gzip", help="Keep what it takes to restore each .gz bit for bit, or fail."),
     ] = False,
     reorder: Annotated[
-        bool, typer.Option("--reorder", help="Give up the order of the reads. Mates stay paired.")
+        bool, typer.Option("--reorder", help="Lossy: reorder the reads. Paired-end mates stay in step.")
     ] = False,
     drop_names: Annotated[
-        bool, typer.Option("--drop-names", help="Give up the reads' names, and number them.")
+        bool, typer.Option("--drop-names", help="Lossy: replace the reads' names with numbers.")
     ] = False,
     threads: ThreadsOption = None,
     memory: MemoryOption = None,
     force: ForceOption = False,
 ) -> None:
-    """Compress FASTQ files. Without -o, each group of mates gets an archive beside it."""
+    """Compress FASTQ files losslessly. Without -o, paired-end mates share an archive beside them."""
     with progress_bar("compressing") as progress:
         fqfs.compress(
             files,

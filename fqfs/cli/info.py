@@ -37,7 +37,7 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
 
 
 def command(archive: ArchiveArgument, as_json: JsonOption = False, live: LiveOption = False) -> None:
-    """Show an archive's members, and the bytes that each stream takes."""
+    """Show an archive's files (its members), and the bytes that each stream takes."""
     found = fqfs.info(archive, live=live)
     with contextlib.suppress(BrokenPipeError):  # typer would call that a failure
         print(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))

@@ -12,7 +12,7 @@ NO_LAST_NEWLINE = 8
 VERBATIM = 16  # no form fits, so the record's own text is the end of its lead
 WRAP_SHIFT = 5  # the bits from here up hold the width that lines wrap at, or 0
 
-LINE_FEED, CARRIAGE_RETURN, AT, PLUS = b"\n\r@+"
+LINE_FEED, CARRIAGE_RETURN, SPACE, TAB, AT, PLUS = b"\n\r \t@+"
 LOWEST_QUALITY, HIGHEST_QUALITY = b"!~"
 
 

@@ -22,6 +22,7 @@ _LINE_FEED = ord("\n")
 
 @kernel
 def _codes_of(text: U8, size: int, meanings: U8, state: I64, codes: U8) -> int:
+    """Write the codes of a chunk's bases, and return how many. `state` carries over to the next chunk."""
     count, in_comment = 0, state[_IN_COMMENT]
     for at in range(size):
         meaning = meanings[text[at]]

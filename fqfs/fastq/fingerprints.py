@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fqfs.fastq.batch import CARRIAGE_RETURN, LINE_FEED
+from fqfs.fastq.batch import CARRIAGE_RETURN, LINE_FEED, SPACE, TAB
 from fqfs.fastq.formatter import Text
 from fqfs.jit import I64, inline, kernel
 from fqfs.jit.scalar import load_word, shift_down
@@ -21,7 +21,7 @@ def _mixed(state: int, word: int, multiplier: int) -> int:
 
 @inline
 def _is_blank(byte: int) -> bool:
-    return byte in (LINE_FEED, CARRIAGE_RETURN, 32, 9)
+    return byte in (LINE_FEED, CARRIAGE_RETURN, SPACE, TAB)
 
 
 @kernel
@@ -35,7 +35,7 @@ def _absorb(text: Text, multiplier: int, states: I64) -> None:
             end -= 1
         state = _mixed(states[record], end - start + 1, multiplier)
         for at in range(start, end, 8):
-            state = _mixed(state, load_word(text.data, at) << 8 * max(at + 8 - end, 0), multiplier)
+            state = _mixed(state, load_word(text.data, at) << (8 * max(at + 8 - end, 0)), multiplier)
         states[record] = state
 
 

@@ -49,6 +49,7 @@ def _put(text: U8, at: int, strings: Strings, index: int) -> int:
 
 @inline
 def _put_wrapped(text: U8, at: int, field: U8, start: int, end: int, form: int) -> int:
+    """Write a field, in lines of the form's width if it has one. Return where it ends."""
     width = form >> WRAP_SHIFT
     while 0 < width < end - start:
         at = _end_line(text, copy(text, at, field, start, width), form)
@@ -65,12 +66,14 @@ def _record_size(batch: Batch, record: int) -> int:
         return int(size)
     name = batch.names.offsets[record + 1] - batch.names.offsets[record]
     length = batch.bases.offsets[record + 1] - batch.bases.offsets[record]
-    wraps = 2 * (length // (form >> WRAP_SHIFT)) if form >> WRAP_SHIFT > 0 else 0
-    return int(size + (name << (form & PLUS_NAME != 0)) + 2 * length + 2 + (4 + wraps << (form & CRLF)))
+    wraps = 2 * (length // (form >> WRAP_SHIFT)) if (form >> WRAP_SHIFT) > 0 else 0
+    names, line_ends = name << ((form & PLUS_NAME) != 0), (4 + wraps) << (form & CRLF)
+    return int(size + names + 2 * length + line_ends + 2)  # the 2 are `@` and `+`
 
 
 @subroutine
 def _put_record(text: U8, at: int, batch: Batch, record: int) -> int:
+    """Write a record with its lead, and return where it ends."""
     form, start, end = batch.forms[record], batch.bases.offsets[record], batch.bases.offsets[record + 1]
     at = _put(text, at, batch.extras, 2 * record)
     if form & VERBATIM:
@@ -81,7 +84,7 @@ def _put_record(text: U8, at: int, batch: Batch, record: int) -> int:
     text[at] = PLUS
     at = _put(text, at + 1, batch.names, record) if form & PLUS_NAME else at + 1
     at = _end_line(text, _put(text, at, batch.extras, 2 * record + 1), form)
-    start += form & NO_PRIMER_QUALITY != 0 and end > start
+    start += (form & NO_PRIMER_QUALITY) != 0 and end > start
     at = _put_wrapped(text, at, batch.qualities, start, end, form)
     return at if form & NO_LAST_NEWLINE else _end_line(text, at, form)
 
@@ -111,6 +114,7 @@ def render(batch: Batch, most: int) -> Text | None:
 
 @kernel
 def _pick(strings: Strings, order: I64, picked: Strings) -> None:
+    """Copy the strings that `order` numbers into `picked`, whose offsets are set already."""
     for index in range(len(order)):
         _put(picked.data, picked.offsets[index], strings, order[index])
 

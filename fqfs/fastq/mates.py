@@ -1,4 +1,4 @@
-"""Tells from file names which files are mates: the R1, R2, I1 and I2 of one sample."""
+"""Tells from file names which files are paired-end mates: the R1, R2, I1 and I2 of one sample."""
 
 import os
 import re
@@ -23,38 +23,53 @@ class Group(NamedTuple):
     paths: tuple[Path, ...]
 
 
+class _Family(NamedTuple):
+    """What the names of mates have in common."""
+
+    folder: Path
+    common: str  # the stem, less the part that tells the mates apart
+    suffixes: str
+    is_numbered: bool  # as `_1` and `_2`, and not `_R1` and `_R2`
+
+
+class _MateName(NamedTuple):
+    family: _Family
+    mate: str  # such as `R1`
+
+
 def stem_of(name: str) -> str:
     """Return a file's name without the suffixes of its compression and of FASTQ."""
     plain = plain_name(name)
     return _EXTENSION.sub("", plain) or plain
 
 
-def _parts(path: Path) -> tuple[tuple[Path, str, str, bool], str] | None:
+def _parts(path: Path) -> _MateName | None:
     """Return what a file's mates have in common with it, and which of them it is."""
     stem = stem_of(path.name)
     found = _LETTERED.fullmatch(stem) or _NUMBERED.fullmatch(stem)
     if not found or (found["mate"].isdigit() and _BATCH_PREFIX.fullmatch(found["before"])):
         return None
     common = found["before"] + (found["after"] or "")
-    return (path.parent, common, path.name[len(stem) :], found["mate"].isdigit()), found["mate"]
+    family = _Family(path.parent, common, path.name[len(stem) :], found["mate"].isdigit())
+    return _MateName(family, found["mate"])
 
 
 def group_mates(paths: Iterable[Path]) -> list[Group]:
     """Group files by name, within each folder. Every group of a folder gets a stem of its own."""
-    candidates: defaultdict[tuple[Path, str, str, bool], dict[str, Path]] = defaultdict(dict)
+    candidates: defaultdict[_Family, dict[str, Path]] = defaultdict(dict)
     alone = []
     for path in dict.fromkeys(paths):
         parts = _parts(path)
-        if parts is None or candidates[parts[0]].setdefault(parts[1], path) != path:
+        if parts is None or candidates[parts.family].setdefault(parts.mate, path) != path:
             alone.append(path)
     groups = []
-    for (_, common, _, numbered), mates in candidates.items():
+    for family, mates in candidates.items():
         order = sorted(mates, key=lambda mate: (mate[0] == "I", mate))
-        is_series = numbered and order != list("1234"[: len(order)])  # such as batches _0, _1, _2
-        if len(mates) == 1 or is_series or not common.strip("."):
+        is_series = family.is_numbered and order != list("1234"[: len(order)])  # such as batches _0, _1, _2
+        if len(mates) == 1 or is_series or not family.common.strip("."):
             alone += mates.values()
         else:
-            groups.append(Group(common, tuple(mates[mate] for mate in order)))
+            groups.append(Group(family.common, tuple(mates[mate] for mate in order)))
     groups += [Group(stem_of(path.name), (path,)) for path in alone]
     return _with_distinct_stems(sorted(groups, key=lambda group: os.fsencode(group.paths[0])))
 

@@ -16,6 +16,8 @@ from fqfs.fastq.batch import (
     NO_PRIMER_QUALITY,
     PLUS,
     PLUS_NAME,
+    SPACE,
+    TAB,
     VERBATIM,
     WRAP_SHIFT,
     Batch,
@@ -31,9 +33,9 @@ START, NAME_LENGTH, BASES, LENGTH, NOTE, NOTE_LENGTH, QUALITIES, END, FORM, FAUL
 ROW = 11
 SHORTEST_RECORD = len(b"@\n\n+\n")
 
-_FOUND, _UNFINISHED, _NO_AT, _BAD_BYTE, _NO_PLUS, _QUALITY_COUNT, _CUT_SHORT, _TOO_LONG, _OTHER_NAME = range(
-    9
-)
+# What reading a record comes to: one of these two, or a fault.
+_FOUND, _UNFINISHED = range(2)
+_NO_AT, _BAD_BYTE, _NO_PLUS, _QUALITY_COUNT, _CUT_SHORT, _TOO_LONG, _OTHER_NAME = range(2, 9)
 FAULTS = {
     _NO_AT: "expected a line that starts with '@'",
     _BAD_BYTE: "the record has a space or a control character among its bases or qualities",
@@ -140,7 +142,7 @@ def _read_record(window: Window, at: int, row: I32) -> int:
         return _QUALITY_COUNT
     if bases.length > MAX_READ_LENGTH or max(name_length, note_length) > MAX_NAME_LENGTH:
         return _TOO_LONG
-    form = (CRLF if ending else 0) | bases.form | qualities.form | bases.width << WRAP_SHIFT
+    form = (CRLF if ending else 0) | bases.form | qualities.form | (bases.width << WRAP_SHIFT)
     form |= NO_PRIMER_QUALITY if qualities.length < bases.length else 0
     form |= VERBATIM if qualities.width != bases.width or plus_ending != ending else 0
     if note_length and note_length == name_length and same(text, at + 1, text, bases.end + 1, name_length):
@@ -155,7 +157,7 @@ def _read_record(window: Window, at: int, row: I32) -> int:
 def _harmless_bytes(window: Window, at: int) -> int:
     """Return the length of the white space or byte-order mark at `at`."""
     text = window.text
-    if text[at] == LINE_FEED or text[at] == CARRIAGE_RETURN or text[at] == 32 or text[at] == 9:
+    if text[at] == LINE_FEED or text[at] == CARRIAGE_RETURN or text[at] == SPACE or text[at] == TAB:
         return 1
     return 3 if at + 3 <= window.size and (text[at], text[at + 1], text[at + 2]) == _BYTE_ORDER_MARK else 0
 
@@ -194,9 +196,10 @@ def find_records(window: Window, rows: I32) -> int:
 
 @kernel
 def count_lines(text: U8, size: int) -> int:
+    """Return how many line feeds `text[:size]` has."""
     lines = 0
     for at in range(0, size, LANES):
-        lines += count_ones(bits(equal(load(text, at), LINE_FEED)) & (1 << min(size - at, LANES)) - 1)
+        lines += count_ones(bits(equal(load(text, at), LINE_FEED)) & ((1 << min(size - at, LANES)) - 1))
     return lines
 
 
@@ -229,12 +232,13 @@ def _measure(rows: I32, count: int, size: int, batch: Batch) -> None:
 
 @kernel
 def _split(text: U8, rows: I32, count: int, batch: Batch) -> None:
+    """Copy the fields of `count` records into a batch whose offsets `_measure` has set."""
     extras, previous_end = batch.extras, 0
     for record in range(count):
         row, to = rows[record * ROW :], batch.bases.offsets[record]
         copy(batch.names.data, batch.names.offsets[record], text, row[START] + 1, row[NAME_LENGTH])
         if row[FORM] & ~(CRLF | PLUS_NAME):
-            spare = int(row[FORM] & NO_PRIMER_QUALITY != 0)
+            spare = int((row[FORM] & NO_PRIMER_QUALITY) != 0)
             batch.qualities[to] = LOWEST_QUALITY
             _copy_lines(batch.bases.data, to, text, row[BASES], row[LENGTH])
             _copy_lines(batch.qualities, to + spare, text, row[QUALITIES], row[LENGTH] - spare)

@@ -192,7 +192,7 @@ def _word_orders(spreading: bool) -> bytearray:
     """Return, for each subset of 8 lanes, the byte shuffle that spreads words to them or packs theirs."""
     orders = bytearray()
     for subset in range(1 << _GROUP):
-        chosen = [lane for lane in range(_GROUP) if subset >> lane & 1]
+        chosen = [lane for lane in range(_GROUP) if (subset >> lane) & 1]
         spread = [sum(other < lane for other in chosen) for lane in range(_GROUP)]
         for word in spread if spreading else [0] * (_GROUP - len(chosen)) + chosen:
             orders += bytes([2 * word, 2 * word + 1])
@@ -262,7 +262,9 @@ def _transpose(call: Call) -> None:
 def _pack_pairs(call: Call) -> Any:
     builder, quads = call.builder, _lanes(32, 8)
     pairs = builder.and_(builder.bitcast(call.args[0], quads), quads([0x03030303] * 8))
-    gathered = builder.mul(pairs, quads([1 << 24 | 1 << 18 | 1 << 12 | 1 << 6] * 8))  # into the top byte
+    gathered = builder.mul(
+        pairs, quads([(1 << 24) | (1 << 18) | (1 << 12) | (1 << 6)] * 8)
+    )  # into the top byte
     as_bytes = builder.bitcast(gathered, _lanes(8))
     return builder.bitcast(_pick(call, as_bytes, as_bytes, range(3, LANES, 4)), WORD)
 

@@ -27,7 +27,7 @@ class _Sample(NamedTuple):
 
 @kernel
 def _mix(sample: _Sample, sums: I64, results: U32) -> int:
-    """Add up the arrays item by item, put three vectors in `results`, and return a word made from both."""
+    """Add up the arrays item by item, put three vectors in `results`, and return a word of other results."""
     for at in range(len(sums)):
         sums[at] = sample.small[at] + sample.medium[at] - sample.large[at] + sample.signed[at] + sample.offset
     small = load(sample.small, 0)
@@ -52,7 +52,7 @@ def run(engine: Any) -> None:
 
     word = mix(sample, sums, results)
     first_word = int.from_bytes(small[1:9].tobytes(), "little", signed=True)
-    _expect(word == first_word ^ int((small > _THRESHOLD).sum()), "result of a call")
+    _expect(word == (first_word ^ int((small > _THRESHOLD).sum())), "result of a call")
     wide = small.astype(np.int64)
     _expect((sums == wide + medium - large + sample.signed + sample.offset).all(), "integer arithmetic")
     vectors = [small[small & 15], large[small % LANES], medium // (wide + _DIVISOR)]
