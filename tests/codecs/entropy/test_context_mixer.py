@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reference_decoder.mixer import Mixer as SpecifiedMixer
 
 from fqfs.codecs.entropy.context_mixer import MAX_INPUTS, ONE, decoder_of, encode_with
-from reference_decoder.mixer import Mixer as SpecifiedMixer
 from support import mixer_kernels
 from support.compiling import load_kernels
 from support.mixer_kernels import code_bits
@@ -80,7 +80,7 @@ def test_a_useless_or_repeated_context_costs_little(random):
 def test_a_long_run_is_nearly_free_and_a_surprise_after_it_still_comes_back(usual):
     bits, context = [usual] * COUNT + [1 - usual], np.zeros(COUNT + 1)
     stream = encode(bits, context)
-    assert len(stream) < 16 and decode(stream, context) == bits
+    assert 8 * len(stream) < COUNT / 100 and decode(stream, context) == bits
 
 
 def test_a_stream_that_would_not_fit_is_refused_and_not_cut_short(random):
