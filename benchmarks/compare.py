@@ -16,9 +16,8 @@ import tempfile
 from pathlib import Path
 
 import fqfs
-from comparison import commands, inside, mounts, tables, tools
+from comparison import commands, inside, mounts, runs, tables, tools
 from fqfs.archive.write.inputs import open_input
-from fqfs.demo import simulate
 from fqfs.errors import printable
 from fqfs.fastq.input.source import Source
 from fqfs.jit import loader, target
@@ -28,8 +27,6 @@ from fqfs.version import VERSION
 LEVELS = [level.value for level in Level]
 PEERS = [peer.name for peer in tools.PEERS]
 PARTS = ["compressors", "mount", "stages", "serial"]
-_GENOME_A_PAIR = 10  # bases, for 30x coverage
-_PAIRS_AT_ONCE = 50_000
 _STEP = 1 << 22
 
 
@@ -79,12 +76,8 @@ def plain_files(options, work):
                 output.write(buffer[:size])
             if not output.tell():
                 raise fqfs.InputError("it is empty. Give a file with reads.", path)
-        if not options.files:
-            genome = simulate.genome(max(options.pairs * _GENOME_A_PAIR, 1000))
-            for seed, done in enumerate(range(0, options.pairs, _PAIRS_AT_ONCE)):
-                texts = simulate.paired_run(genome, min(options.pairs - done, _PAIRS_AT_ONCE), seed=seed)
-                for text, output in zip(texts, outputs, strict=True):
-                    output.write(text)
+    if not options.files:
+        runs.generate(files, options.pairs)
     return files
 
 

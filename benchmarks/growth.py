@@ -1,8 +1,10 @@
 """Measures how time, memory, opening and seeking grow with the input.
 
+    python benchmarks/growth.py
     python benchmarks/growth.py --memory 1GiB small_R1.fastq,small_R2.fastq large_R1.fastq,large_R2.fastq
 
-Each argument is one run, its mates joined by commas. Archives go to TMPDIR.
+Each argument is one run, its mates joined by commas. With none, it generates runs of 0.1 and 1 GB.
+Those and the archives go to TMPDIR.
 """
 
 import argparse
@@ -13,12 +15,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import fqfs
+from comparison import runs
 from fqfs.jit import loader
 
 _SEEKS = 100
+
+
+def generated(folder, pairs):
+    """Return the files of a new run. Another process makes it, since a child inherits our peak memory."""
+    files = [Path(folder, f"{pairs}_R{mate}.fastq") for mate in (1, 2)]
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(runs.generate, files, pairs).result()
+    return files
 
 
 def compress(files, archive, level, memory):
@@ -55,18 +67,22 @@ def reading_times(archive):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("runs", nargs="+")
+    parser.add_argument("runs", nargs="*")
+    parser.add_argument(
+        "--pairs", nargs="+", type=int, default=[140_000, 1_400_000], help="of generated runs"
+    )
     parser.add_argument("--levels", nargs="+", default=["fast", "default"])
     parser.add_argument("--memory", default="2GiB")
     options = parser.parse_args()
     loader.load_all()
-    print("| Level | Text GB | Ratio | Pack s | Peak MB | Open ms | First seek ms | Later seek ms |")
+    print("| Level | Text GB | Text / archive | Pack s | Peak MB | Open ms | First seek ms | Later seek ms |")
     print("|---|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
         archive = Path(work, "a.fqfs")
+        inputs = [run.split(",") for run in options.runs] or [generated(work, n) for n in options.pairs]
         for level in options.levels:
-            for run in options.runs:
-                seconds, peak = compress(run.split(","), archive, level, options.memory)
+            for files in inputs:
+                seconds, peak = compress(files, archive, level, options.memory)
                 info = fqfs.info(archive)
                 sizes = f"{info['text_size'] / 1e9:.1f} | {info['text_size'] / info['size']:.1f}"
                 times = " | ".join(f"{took:.1f}" for took in reading_times(archive))

@@ -66,3 +66,18 @@ def test_on_a_given_file_it_reports_true_sizes_a_lossy_peer_and_a_failing_one(tm
 def test_a_missing_file_is_one_line(tmp_path):
     (line,) = compare(tmp_path / "absent.fq", status=1).stderr.splitlines()
     assert "absent.fq: No such file" in line
+
+
+def test_growth_needs_no_files_and_prints_a_row_for_each_run():
+    command = [
+        sys.executable,
+        ROOT / "benchmarks" / "growth.py",
+        "--pairs",
+        "300",
+        "9000",
+        "--levels",
+        "fast",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True)
+    small, large = (line.strip("| ").split(" | ") for line in done.stdout.splitlines()[2:])
+    assert small[0] == large[0] == "`fast`" and 1 < float(small[2]) < float(large[2])
