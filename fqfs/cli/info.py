@@ -15,9 +15,9 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
     yield f"blocks     {found['blocks']:,}"
     yield f"parity     {'yes' if found['parity'] else 'no'}"
     if found["reordered"]:
-        yield "given up   the order of the reads (--reorder)"
+        yield "lossy      the order of the reads is not kept (--reorder)"
     if found["names_dropped"]:
-        yield "given up   the names of the reads (--drop-names)"
+        yield "lossy      the names of the reads are not kept (--drop-names)"
     if reference := found["reference"]:
         yield f"reference  {reference['name']}, {reference['length']:,} bases, digest {reference['digest']}"
     for member in found["members"]:
