@@ -31,6 +31,9 @@ class Watch:
     exclude: tuple[str, ...] = ()
     markers: tuple[str, ...] = ()
     reference: Path | None = None
+    exact_gzip: bool | None = None  # these three override the settings of their names
+    originals: Originals | None = None
+    retire_after: float | None = None
 
     def includes(self, relative: str) -> bool:
         """Return whether a file is wanted, given its path within the watched folder."""
@@ -62,6 +65,15 @@ class Config:
     threads: int | None = None
     memory: int = DEFAULT_MEMORY
     metrics: tuple[str, int] | None = None
+    also_copy: tuple[str, ...] = ()
+
+    def within(self, watch: Watch) -> "Config":
+        """Return the settings that hold in one watched folder."""
+        overrides = {key: value for key in _OVERRIDES if (value := getattr(watch, key)) is not None}
+        return replace(self, **overrides) if overrides else self
+
+    def also_copies(self, relative: str) -> bool:
+        return bool(self.also_copy and _matcher(self.also_copy).match(relative))
 
 
 def _markers(value: y.Value) -> tuple[str, ...]:
@@ -99,6 +111,11 @@ def _address(value: y.Value) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
+_OVERRIDES: dict[str, y.Reader] = {
+    "exact_gzip": y.boolean,
+    "originals": lambda value: y.choice(value, Originals),
+    "retire_after": y.duration,
+}
 _WATCH_KEYS: dict[str, y.Reader] = {
     "path": y.path,
     "name": _name,
@@ -106,6 +123,7 @@ _WATCH_KEYS: dict[str, y.Reader] = {
     "exclude": y.texts,
     "markers": _markers,
     "reference": y.path,
+    **_OVERRIDES,
 }
 _KEYS: dict[str, y.Reader] = {
     "archive_dir": y.path,
@@ -116,13 +134,12 @@ _KEYS: dict[str, y.Reader] = {
     "flush_interval": _interval,
     "scan_interval": _interval,
     "level": lambda value: parse_level(y.text(value).lower()),
-    "exact_gzip": y.boolean,
-    "originals": lambda value: y.choice(value, Originals),
-    "retire_after": y.duration,
+    **_OVERRIDES,
     "mountpoint": y.path,
     "threads": _threads,
     "memory": lambda value: parse_memory(y.text(value)),
     "metrics": _address,
+    "also_copy": y.texts,
 }
 
 
@@ -199,7 +216,7 @@ def _fault(watch: Watch, earlier: Sequence[Watch], is_one_of_many: bool, config:
         )
     if is_within(watch.path, config.archive_dir):
         return f"the watched {watch.path} is inside the archive folder {config.archive_dir}. Keep them apart."
-    if config.originals is Originals.LINK and is_within(config.mountpoint, watch.path):
+    if config.within(watch).originals is Originals.LINK and is_within(config.mountpoint, watch.path):
         return f"the mountpoint {config.mountpoint} is inside the watched {watch.path}. Put it elsewhere."
     if is_one_of_many and not watch.name:
         return f"several folders are watched, so {watch.path} needs a name. Add 'name:' to its entry."

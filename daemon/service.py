@@ -6,14 +6,22 @@ import os
 import signal
 import time
 from multiprocessing.connection import wait
+from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING
 
+from fqfs.custody.audit import CustodyError
+from fqfs.custody.layout import only_daemon
+from fqfs.custody.ledger import Ledger
+from fqfs.custody.opening import begin
+from fqfs.custody.shares import remembered_archives
 from fqfs.daemon.config import Config, Originals, Request
 from fqfs.daemon.jobs.finish import stored_reference
-from fqfs.daemon.jobs.retire import KeptError
-from fqfs.daemon.monitor.status import REFRESH, summary, write_status
-from fqfs.daemon.store.paths import only_daemon
+from fqfs.daemon.jobs.obstacles import KeptError
+from fqfs.daemon.monitor import wording
+from fqfs.daemon.monitor.auditor import Auditor
+from fqfs.daemon.monitor.status import REFRESH, write_status
+from fqfs.daemon.monitor.summary import Status, listed, problem_of, settings_of, summary, with_retired
 from fqfs.daemon.watch.dispatch import Dispatcher
 from fqfs.daemon.watch.events import Events
 from fqfs.daemon.watch.review import Moment
@@ -30,25 +38,27 @@ log = logging.getLogger(__name__)
 _TICK = 1.0  # seconds that the loop sleeps at most
 _SLICE = 0.1  # seconds of scanning, before finished tasks get their turn
 _REPORT_REST = 50  # times as long as a report took, before the next
+_SHORT_GRACE = 3600  # seconds. Less is most likely a number of days without its `d`
 _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 def watch(request: Request, *, once: bool = False) -> bool:
     """Run until stopped, or with `once` until the complete files are done. Return whether all is well."""
-    config = _load(request)
+    config = load(request)
     for entry in config.watch:
         if (once or request.folders) and not entry.path.is_dir():  # a configured share may come later
             raise FileError("there is no such folder to watch. Check the path.", entry.path)
+    ledger = begin(config.archive_dir, [entry.path for entry in config.watch])
     with only_daemon(config.archive_dir) as lock:
         loader.compile_missing()
         for entry in config.watch:
             if entry.reference:
                 stored_reference(entry.reference, config.archive_dir)
-        problems = _Service(request, config, lock, once).run()
+        problems = _Service(request, config, ledger, lock, once).run()
     return not once or all(isinstance(problem, KeptError) for problem in problems)
 
 
-def _load(request: Request) -> Config:
+def load(request: Request) -> Config:
     config = request.load()
     if not config.watch:
         raise UsageError("there is no folder to watch. Name one, or list it under 'watch:'.", request.file)
@@ -60,17 +70,17 @@ def _load(request: Request) -> Config:
 
 
 class _Service:
-    def __init__(self, request: Request, config: Config, lock: int, once: bool) -> None:
+    def __init__(self, request: Request, config: Config, ledger: Ledger, lock: int, once: bool) -> None:
         self._request, self._config, self._once = request, config, once
         self._alarm, self._bell = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self._signals: list[int] = []
-        self._tree = WatchedTree(config)
+        self._ledger, self._tree, self._auditor = ledger, WatchedTree(config, ledger), Auditor(ledger)
         self._dispatcher = Dispatcher(self._tree, lock, self._wake)
         self._events: list[Events] = []
         self._metrics: Metrics | None = None
         self._reload_error: Error | None = None
-        self._status = summary([], running=True)
-        self._reported, self._report_from, self._report_by, self._ping_at = (-1, False), 0.0, 0.0, 0.0
+        self._status = self._summary(running=True)
+        self._reported, self._report_from, self._report_by, self._ping_at = (-1, -1, False), 0.0, 0.0, 0.0
 
     def _wake(self) -> None:
         with contextlib.suppress(BlockingIOError):
@@ -98,6 +108,8 @@ class _Service:
         for folder in self._tree.folders.values():
             if self._once and folder.is_stale:  # a full disk ended the run before the next look
                 folder.look(self._moment())
+        if self._once:
+            self._auditor.finish()
         self._report(running=False)
         return [problem for folder in self._tree.folders.values() for problem in folder.review.problems]
 
@@ -121,6 +133,8 @@ class _Service:
         while self._tree.next_look <= time.monotonic() < deadline:
             self._tree.look_at_next(self._moment())
         self._dispatcher.start(self._moment())
+        if not self._once:
+            self._auditor.work(_SLICE, self._config.scan_interval)
         self._report_if_due()
         return not (self._once and (self._tree.is_settled or self._dispatcher.is_paused))
 
@@ -138,11 +152,27 @@ class _Service:
         for events in self._events:
             events.stop()
         self._events = [] if self._once else [Events(entry.path, self._wake) for entry in self._config.watch]
-        for entry in self._config.watch:
-            quiet = f"{self._config.quiet_period:g}"
-            log.info(
-                "watching %s. A file is complete after %s s without change.", printable(entry.path), quiet
-            )
+        self._announce()
+
+    def _announce(self) -> None:
+        settings, quiet = settings_of(self._config), f"{self._config.quiet_period:g}"
+        with contextlib.suppress(Error):  # the folders report a full or missing disk
+            if self._ledger.watches != settings:
+                self._ledger.add("settings", watch=settings)
+        for entry in settings:
+            path, fate = printable(entry["path"]), wording.fate(entry)
+            log.info("watching %s: %s. A file is complete after %s s without change.", path, fate, quiet)
+            if entry["originals"] != Originals.KEEP and entry["retire_after"] < _SHORT_GRACE:
+                log.warning(
+                    "%s: retire_after is only %s. A bare number counts seconds; write 7d for seven days.",
+                    path,
+                    wording.span(entry["retire_after"]),
+                )
+            for folder, id in remembered_archives(Path(entry["path"])).items():
+                if id != self._ledger.id and Path(folder) != self._config.archive_dir:
+                    log.warning(
+                        "%s: it was archived to %s too. That keeps its own status.", path, printable(folder)
+                    )
 
     def _serve_metrics(self, address: tuple[str, int] | None) -> None:
         """If the new address cannot be had, the old one stays."""
@@ -158,7 +188,7 @@ class _Service:
     def _reload(self) -> None:
         notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
-            config = _load(self._request)
+            config = load(self._request)
             if config.archive_dir != self._config.archive_dir:
                 raise UsageError(
                     "archive_dir cannot change in a reload. Restart the daemon.", self._request.file
@@ -177,19 +207,30 @@ class _Service:
         notify("READY=1")
 
     def _report_if_due(self) -> None:
-        now, state = time.monotonic(), (self._tree.revision, self._dispatcher.is_paused)
+        now, state = (
+            time.monotonic(),
+            (self._tree.revision, self._auditor.revision, self._dispatcher.is_paused),
+        )
         if now >= self._report_by or (state != self._reported and now >= self._report_from):
             self._report(running=True)
             self._reported, self._report_by = state, now + REFRESH
             self._report_from = now + max(_TICK / 2, _REPORT_REST * (time.monotonic() - now))
 
-    def _report(self, *, running: bool) -> None:
+    def _summary(self, *, running: bool) -> Status:
         config, problems = self._config, [self._reload_error] if self._reload_error else []
-        if config.originals is Originals.LINK and not self._once and not os.path.ismount(config.mountpoint):
-            problems.append(
-                Error("nothing is mounted here, so links lead nowhere. Start fqfs-mount.", config.mountpoint)
-            )
+        makes_links = any(config.within(entry).originals is Originals.LINK for entry in config.watch)
+        if makes_links and not self._once and not os.path.ismount(config.mountpoint):
+            message = "nothing is mounted here, so links lead nowhere. Start fqfs-mount."
+            problems.append(CustodyError("link", message, config.mountpoint))
         reviews = (folder.review for folder in self._tree.folders.values())
-        self._status = summary(reviews, problems, running=running, paused=self._dispatcher.is_paused)
+        status = summary(reviews, problems, running=running, paused=self._dispatcher.is_paused)
+        return with_retired(status, self._ledger) | {
+            "custody": listed(map(problem_of, self._auditor.problems)),
+            "oldest_verification": self._auditor.oldest_verification,
+        }
+
+    def _report(self, *, running: bool) -> None:
+        self._status = self._summary(running=running)
         with contextlib.suppress(Error):  # `fqfs status` notices the silence
-            write_status(config.archive_dir, self._status)
+            self._ledger.refresh()  # nothing is written to an empty mount point
+            write_status(self._config.archive_dir, self._status)

@@ -7,8 +7,8 @@ import sys
 from importlib import resources
 from pathlib import Path
 
+from fqfs.custody.layout import make_folder
 from fqfs.daemon.config import DEFAULT_FILE, Config, Originals, Request
-from fqfs.daemon.store.paths import make_folder
 from fqfs.errors import UsageError, file_errors
 from fqfs.util.durable import new_file, refuse_to_replace
 
@@ -38,9 +38,10 @@ def _word(path: Path, prefix: str = "") -> str:
 def render(name: str, config: Config, command: str) -> str:
     words = {_COMMAND: command, _ARCHIVES: _word(config.archive_dir), _MOUNTPOINT: _word(config.mountpoint)}
     unit = re.sub("|".join(words), lambda found: words[found[0]], _shipped(name))
-    if config.originals is Originals.KEEP:
+    retiring = [watch for watch in config.watch if config.within(watch).originals is not Originals.KEEP]
+    folders = "".join(f" {_word(watch.path, '-')}" for watch in retiring)  # a share may be absent
+    if name != UNITS[0]:
         return unit
-    folders = "".join(f" {_word(watch.path, '-')}" for watch in config.watch)  # a share may be absent
     return re.sub("(?m)^ReadWritePaths=.*", lambda found: found[0] + folders, unit)
 
 

@@ -15,6 +15,7 @@ watch:
     markers: [] # e.g. [CopyComplete.txt, "final_summary_*.txt"]
     # A FASTA to code the reads against. A copy is kept with the archives.
     reference: null
+    # An entry may also have its own exact_gzip, originals and retire_after.
 
 quiet_period: 300 # a file is complete once it has not changed for this long
 flush_interval: 30 # how soon appended reads are in the live archive
@@ -25,11 +26,15 @@ level: default # of finished archives: fast, default or max
 # but never retired. false: keep the text only.
 exact_gzip: true
 
-# What becomes of an original, `retire_after` its archive was finished: keep, link or delete.
-# A link leads into `mountpoint`, where fqfs-mount shows the archives under their original names.
+# What becomes of an original: keep, link or delete. fqfs removes it `retire_after` after it wrote the archive.
+# A link leads into `mountpoint`, where fqfs-mount serves the same bytes to the same people.
+# Before you turn this on, see what it would do: fqfs watch --dry-run. A file named .fqfs-hold in a folder
+# keeps every original below it.
 originals: keep
 retire_after: 7d
 mountpoint: /srv/fqfs/fastq
+
+also_copy: [] # small files to copy into the archive tree as they are, e.g. ["SampleSheet*.csv", "*md5*"]
 
 threads: auto
 memory: 2GiB # a ceiling for finishing one archive

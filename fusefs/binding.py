@@ -12,9 +12,10 @@ from typing import Any
 
 from fqfs.errors import Error, FileError, printable
 from fqfs.fusefs.filesystem import KERNEL_SECONDS, Filesystem
-from fqfs.fusefs.log import complain
+from fqfs.fusefs.log import complain, complain_of
 from fqfs.fusefs.mountpoints import INSTALL_FUSE
 from fqfs.fusefs.names.nodes import Node
+from fqfs.util.access import ACL_ATTRIBUTE
 
 os.environ["FUSE_LIBRARY_NAME"] = "fuse3"  # mfusepy prefers libfuse 2, which is slower
 try:
@@ -25,6 +26,7 @@ except OSError as error:
 _BLOCK_SIZE = 256 << 10  # what tools are told to read at a time
 _MOST_THREADS = 64  # libfuse's ten would let a few slow blocks hold up every `ls`
 _CAP_READDIRPLUS_AUTO = 1 << 14
+_CAP_POSIX_ACL = 1 << 19
 _FILL_DIR_PLUS = 1 << 1
 _DOTS = (b".", b"..")
 _OP_RENAME = 12
@@ -69,7 +71,7 @@ def _guarded(operation: Callable[..., int | None]) -> Callable[..., int]:
         except OSError as error:
             return -(error.errno or errno.EIO)
         except Error as error:
-            complain(str(error))
+            complain_of(error)
         except Exception as error:
             complain(printable(f"{operation.__name__} failed: {error!r}"))
         return -errno.EIO
@@ -84,11 +86,14 @@ class _Provided:
     getattr = readlink = open = read = release = opendir = readdir = releasedir = statfs = True
     rename = destroy = True
 
-    def __init__(self, started: Callable[[], None]) -> None:
+    def __init__(self, started: Callable[[], None], is_shared: bool) -> None:
         self._started = started
+        self.getxattr = is_shared or None  # it costs `ls -l` a request a file, and only other users need it
 
     def init_with_config(self, connection: Any, _: Any) -> None:
         connection.want &= ~_CAP_READDIRPLUS_AUTO  # always list with attributes: `ls -l` then asks no more
+        if self.getxattr:
+            connection.want |= connection.capable & _CAP_POSIX_ACL
         self._started()
 
 
@@ -113,7 +118,9 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
         for key, has_value, value in (option.partition("=") for option in options):
             chosen[key] = value if has_value else True
         try:
-            super().__init__(_Provided(start), str(mountpoint), foreground=True, **chosen)
+            super().__init__(
+                _Provided(start, "default_permissions" in chosen), str(mountpoint), foreground=True, **chosen
+            )
         except RuntimeError:  # it could not mount, and never started; or a signal stopped it, cleanly
             return
 
@@ -151,6 +158,18 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
     def readlink(self, path: bytes, buffer: Any, size: int) -> None:
         target = os.fsencode(self._filesystem.link_target(_path(path)))[: size - 1] + b"\0"
         ctypes.memmove(buffer, target, len(target))
+
+    @_guarded
+    def getxattr(self, path: bytes, name: bytes, buffer: Any, size: int) -> int:
+        if not name.startswith(b"system.posix_acl_"):
+            return -errno.ENOTSUP
+        if not (acl := self._filesystem.acl(_path(path)) if name == ACL_ATTRIBUTE.encode() else b""):
+            return -errno.ENODATA
+        if size and len(acl) > size:
+            return -errno.ERANGE
+        if size:
+            ctypes.memmove(buffer, acl, len(acl))
+        return len(acl)
 
     @_guarded
     def open(self, path: bytes, file: Any) -> None:

@@ -23,6 +23,7 @@ from fqfs.fusefs.names.listing import Listing
 from fqfs.fusefs.names.namespace import Namespace
 from fqfs.fusefs.names.nodes import Node, Presentation, Version
 from fqfs.fusefs.names.source import OWN_PREFIX, SourceTree, os_error
+from fqfs.util.access import access_from
 
 KERNEL_SECONDS = 1  # for which the kernel trusts what it was told about a name
 _TOLD_SECONDS = 2 * KERNEL_SECONDS
@@ -49,6 +50,7 @@ class Filesystem:
 
     def __init__(self, source: SourceTree) -> None:
         self.source, self._tree, self._files = source, Namespace(source), Files(source)
+        self._custody = self._tree.custody
         self._pins: dict[str, _Pin] = {}
         self._handles: dict[int, _Pin] = {}
         self._listings: dict[int, tuple[str, Listing]] = {}
@@ -65,16 +67,29 @@ class Filesystem:
         self._files.cache.close()
 
     def attributes(self, path: str) -> Node:
+        self._custody.refresh()
         while True:
             with self._held(path) as pin:
-                node = pin.file.node() if pin else self._find(path)
+                node = self._custody.shown(path, pin.file.node() if pin else self._find(path))
                 with self._lock:
                     if self._pins.get(path) is pin:
                         self._telling()[path] = node
                         return node
 
     def attributes_of(self, handle: int) -> Node:
-        return self._handles[handle].file.node()
+        self._custody.refresh()
+        pin = self._handles[handle]
+        return self._custody.shown(pin.path, pin.file.node())
+
+    def acl(self, path: str) -> bytes:
+        """Return a name's POSIX ACL, or nothing if its mode says it all."""
+        node = self.attributes(path)
+        if node.acl is not None or (not node.file and path):
+            return node.acl or b""
+        folder = path.rpartition("/")[0] if node.home is None else node.home
+        found = self.source.acl_of(folder, node.file or ".")
+        # The mode of a member has only the bits to read, and so must its ACL.
+        return found and access_from(node.uid, node.gid, node.mode, found).acl()
 
     def _find(self, path: str) -> Node:
         if path.rpartition("/")[2].startswith(_ASIDE):
@@ -88,11 +103,14 @@ class Filesystem:
         return self._told
 
     def link_target(self, path: str) -> str:
+        if self._custody.covers(path):
+            return self._custody.link_target(path)
         folder, _, name = path.rpartition("/")
         with self.source.folder(folder) as descriptor:
             return os.readlink(name, dir_fd=descriptor)
 
     def open_folder(self, path: str) -> int:
+        self._custody.refresh()
         handle = next(self._numbers)
         self._listings[handle] = path, self._tree.listing(path)
         return handle
@@ -107,7 +125,8 @@ class Filesystem:
             told = self._telling()
             for index in range(start, len(listing.listed)):
                 name = listing.listed[index]
-                path, node = f"{folder}/{name}", listing.nodes[name]
+                path = f"{folder}/{name}"
+                node = self._custody.shown(path, listing.nodes[name])
                 is_free = path not in self._pins
                 if not add(name, node, is_free):
                     return
@@ -118,10 +137,11 @@ class Filesystem:
         del self._listings[handle]
 
     def open(self, path: str) -> Opened:
+        self._custody.refresh()
         with self._opening(path), self._held(path) as held:
             pin = held or _Pin(path, self._open_current(path))
             try:
-                node = pin.file.node()
+                node = self._custody.shown(path, pin.file.node())
                 with self._lock:
                     return self._add_handle(pin, node)
             except BaseException:

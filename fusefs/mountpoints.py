@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import shlex
 import shutil
 import stat
@@ -10,8 +9,8 @@ import subprocess
 from pathlib import Path
 
 from fqfs.errors import FileError, StrPath, file_errors
+from fqfs.util.mounts import fqfs_mounts
 
-SUBTYPE = "fqfs"
 INSTALL_FUSE = "Install the fuse3 package."
 DEVICE = Path("/dev/fuse")
 
@@ -23,12 +22,7 @@ def resolved(path: StrPath) -> Path:
 
 def is_mounted(mountpoint: Path) -> bool:
     """Return whether the topmost mount at a resolved path is one of fqfs, alive or dead."""
-    kind = b""
-    for line in Path("/proc/self/mounts").read_bytes().split(b"\n")[:-1]:
-        _, place, found, *_ = line.split(b" ")
-        if re.sub(rb"\\([0-7]{3})", lambda code: bytes([int(code[1], 8)]), place) == bytes(mountpoint):
-            kind = found
-    return kind == f"fuse.{SUBTYPE}".encode()
+    return mountpoint in fqfs_mounts()
 
 
 def _is_dead(mountpoint: Path) -> bool:

@@ -20,6 +20,7 @@ from fqfs.fusefs.filesystem import Filesystem
 from fqfs.fusefs.names.source import SourceTree
 from fqfs.fusefs.settings import MountSettings
 from fqfs.jit import loader
+from fqfs.util.mounts import SUBTYPE
 
 _UPKEEP_SECONDS = 0.25
 _READ_AHEAD_KB = 1024  # libfuse's largest request. The kernel's default makes eight times as many
@@ -62,7 +63,7 @@ def _prepare_process() -> None:
 
 def _fuse_options(source: Path, settings: MountSettings) -> list[str]:
     name = str(source).replace("\\", "\\\\").replace(",", "\\,")
-    options = [f"fsname={name}", f"subtype={mountpoints.SUBTYPE}", *settings.fuse_options]
+    options = [f"fsname={name}", f"subtype={SUBTYPE}", *settings.fuse_options]
     is_shared = "allow_other" in options or "allow_root" in options
     return [*options, "ro", "nosuid", "nodev", *["default_permissions"] * is_shared]
 

@@ -30,3 +30,11 @@ def genome():
 def mates(genome):
     """The text of R1 and R2: 12,000 pairs at 30x, four blocks' worth."""
     return simulate.paired_run(genome, 12_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def state_folder(tmp_path_factory):
+    """The daemon remembers archive folders there."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield

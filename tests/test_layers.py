@@ -14,12 +14,13 @@ RANKS = {
     "archive": 3,
     "gzip": 4,
     "verification": 5,
-    "api": 6,
-    "daemon": 7,
-    "fusefs": 7,
-    "demo": 8,
-    "cli": 9,
-    "__main__": 10,
+    "custody": 6,
+    "api": 7,
+    "daemon": 8,
+    "fusefs": 8,
+    "demo": 9,
+    "cli": 10,
+    "__main__": 11,
 }
 BASE_MODULES = {"errors", "limits", "options", "util", "version"}
 SOURCES = sorted(

@@ -6,18 +6,24 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from fqfs.daemon.config import Config, Request, is_within
+from fqfs.custody.layout import daemon_is_running
+from fqfs.custody.ledger import Ledger
+from fqfs.custody.records import Standing
+from fqfs.daemon.config import Config, Originals, Request, is_within
+from fqfs.daemon.jobs.obstacles import lacks_recipe
 from fqfs.daemon.jobs.plan import FinishJob, plan
-from fqfs.daemon.store.catalog import Catalog
-from fqfs.daemon.store.paths import Place, daemon_is_running
-from fqfs.daemon.watch.sources import SIZE, list_sources
+from fqfs.daemon.register.registrar import Registrar
+from fqfs.daemon.store.catalog import Catalog, Known
+from fqfs.daemon.store.paths import Place
+from fqfs.daemon.watch.sources import SourceListing, list_sources
 from fqfs.errors import Error, FileError, file_errors
+from fqfs.util.stamps import Stamp
 
 log = logging.getLogger(__name__)
 
 
 def source_bytes(job: FinishJob) -> int:
-    return sum(stamp[SIZE] for stamp in job.sources.values())
+    return sum(stamp.size for stamp in job.sources.values())
 
 
 def locate(request: Request) -> tuple[Config, Place]:
@@ -34,10 +40,11 @@ def locate(request: Request) -> tuple[Config, Place]:
 
 
 class Backlog:
-    def __init__(self, config: Config, *, tidy: bool) -> None:
-        self._config, self._tidy = config, tidy
+    def __init__(self, config: Config, ledger: Ledger) -> None:
+        """With a ledger that is not writable, nothing in the archive folder changes."""
+        self._config, self._ledger = config, ledger
         self.problems: dict[str, Error] = {}
-        self._done: set[Path] = set()  # in this run
+        self._done: dict[Path, Stamp] = {}  # in this run
         self._failed: set[Path] = set()
 
     def walk(self, top: Place) -> Iterator[FinishJob]:
@@ -49,11 +56,13 @@ class Backlog:
 
     def jobs_in(self, place: Place) -> tuple[list[FinishJob], set[str]]:
         """Return a folder's jobs, and the folders in it."""
+        config = replace(self._config.within(place.watch), originals=Originals.KEEP)
         catalog = Catalog(place.archives)
         try:
             with file_errors(place.sources):
-                listing = list_sources(place, {})
-            catalog.refresh(tidy=self._tidy)
+                listing = list_sources(place, config)
+                catalog.refresh(tidy=self._ledger.writable)
+                archived = self._register(config, place, listing, catalog)
         except Error as error:
             self.report(error)
             return [], set()
@@ -67,11 +76,33 @@ class Backlog:
         }
         wanted = {
             name
-            for name, stamp in usable.items()
-            if not catalog.vouches_for(name, stamp) and place.sources / name not in self._done
+            for name in usable
+            if place.sources / name not in self._done
+            and (name not in archived or lacks_recipe(config, archived[name].member(name)))
         }
-        jobs = plan(self._config, place, catalog, usable, wanted, others=listing.files)
+        jobs = plan(config, place, catalog, usable, wanted, others=listing.files)
         return [replace(job, is_complete=True) for job in jobs], listing.folders
+
+    def _register(
+        self, config: Config, place: Place, listing: SourceListing, catalog: Catalog
+    ) -> dict[str, Known]:
+        """Bring the ledger up to date, and return the archive of each file that has one."""
+        ledger, registrar = self._ledger, Registrar(self._ledger, place)
+        ledger.refresh()
+        registrar.follow_folder()
+        if not ledger.writable:
+            return registrar.vouched_for(catalog, listing.files)
+        registrar.gather(config, listing, catalog)
+        for problem in registrar.problems:
+            self.report(problem)
+        archived = registrar.vouched_for(catalog, listing.files)
+        for name, stamp in listing.files.items():
+            if self._done.get(place.sources / name) == stamp and (holder := catalog.holder(name, stamp)):
+                archived[name] = holder
+        records = (record for folder in ledger.folders_at(place.mirror) for record in ledger.files_in(folder))
+        retiring = {record.name for record in records if record.standing is Standing.RETIRING}  # by a daemon
+        registrar.record(config, listing.files, catalog, archived, retiring)
+        return archived
 
     def report(self, error: Error) -> None:
         if self.problems.setdefault(str(error), error) is error:
@@ -84,4 +115,4 @@ class Backlog:
             self.report(error)
             self._failed |= {path for path in paths if path == error.path} or paths
         else:
-            self._done |= paths
+            self._done |= {job.place.sources / name: stamp for name, stamp in job.sources.items()}

@@ -12,12 +12,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fqfs.archive.write.inputs import Progress
+from fqfs.custody.audit import superseded_problems
+from fqfs.custody.opening import begin
 from fqfs.daemon.backfill.backlog import Backlog, source_bytes
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.finish import Finished, stored_reference
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.jobs.worker import run_job
-from fqfs.daemon.monitor.status import aside_problems, forget_status
+from fqfs.daemon.monitor.status import forget_status
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.sources import ChangedError
 from fqfs.errors import Error, FileError
@@ -119,15 +121,16 @@ def backfill(
     _distributed()
     count = thread_count(workers)
     threads = config.threads or (1 if scheduler else max(thread_count(None) // count, 1))
-    backlog, totals = Backlog(replace(config, threads=threads), tidy=True), Totals()
+    ledger = begin(config.archive_dir, [top.watch.path])
+    backlog, totals = Backlog(replace(config, threads=threads), ledger), Totals()
     if jobs := list(backlog.walk(top)):
         if top.watch.reference:
             stored_reference(top.watch.reference, config.archive_dir)
         forget_status(config.archive_dir)
-        known = set(map(str, aside_problems(config.archive_dir)))
+        known = set(map(str, superseded_problems(config.archive_dir)))
         with _client(min(count, len(jobs)), scheduler) as client:
             _work_off(client, backlog, jobs, totals, progress)
-        for problem in aside_problems(config.archive_dir):
+        for problem in superseded_problems(config.archive_dir):
             if str(problem) not in known:
                 backlog.report(problem)
     totals.problems = len(backlog.problems)

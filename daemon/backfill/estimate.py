@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fqfs.archive.write.inputs import Progress, open_input
+from fqfs.custody.opening import begin, peek
 from fqfs.daemon.backfill.backlog import Backlog, source_bytes
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.finish import finish, stored_reference
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.store.paths import Place
-from fqfs.daemon.watch.sources import stamp_of
 from fqfs.errors import Error, file_errors
 from fqfs.fastq.batcher import Batcher, next_pieces
 from fqfs.fastq.input.compression import Compression
@@ -24,6 +24,7 @@ from fqfs.fastq.input.source import Source
 from fqfs.jit import loader
 from fqfs.options import thread_count
 from fqfs.util.parallel import map_in_order
+from fqfs.util.stamps import stamp_of
 
 _SAMPLES = 24
 _MOST_THREADS = 8  # each takes a few hundred megabytes
@@ -96,11 +97,12 @@ def _trial(job: FinishJob, scratch: Path) -> tuple[float, float]:
 
 def estimate(config: Config, top: Place, progress: Progress | None = None) -> Estimate:
     """Nothing is written to the archive folder."""
-    backlog = Backlog(config, tidy=False)
+    backlog = Backlog(config, peek(config.archive_dir))
     jobs = list(backlog.walk(top))
     found = Estimate(len(jobs), sum(len(job.sources) for job in jobs), sum(map(source_bytes, jobs)))
     loader.compile_missing()
     with tempfile.TemporaryDirectory(prefix="fqfs-estimate-") as scratch:
+        begin(Path(scratch), [])
         if top.watch.reference:
             stored_reference(top.watch.reference, Path(scratch))
 

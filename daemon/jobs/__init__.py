@@ -1,5 +1,6 @@
 """The slow work, done by the `worker` process.
 
 `plan` groups files into archives. `finish` writes, proves and publishes one, from the text that `feed`
-gives it. `retire` removes an original, unless `writers` finds it open.
+gives it; `origins` keeps different demultiplexings apart. `retire` removes an original by way of `staging`,
+unless one of the `obstacles` keeps it, or `writers` finds it open.
 """

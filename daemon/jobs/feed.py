@@ -1,7 +1,6 @@
 """The text of a finish job's members: from their files, or from an earlier archive where these are gone."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import open_input
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.daemon.jobs.plan import FinishJob
-from fqfs.daemon.watch.sources import MTIME, require_unchanged, require_whole_end
+from fqfs.daemon.watch.sources import require_unchanged, require_whole_end
 from fqfs.errors import Error, file_errors
 from fqfs.fastq.batcher import Batcher, TextSource, next_pieces
 from fqfs.fastq.input.compression import Compression
@@ -20,6 +19,7 @@ from fqfs.fastq.input.source import Source
 from fqfs.fastq.pieces import Piece
 from fqfs.gzip.originals import attach_recipe, carry_recipe
 from fqfs.options import thread_count
+from fqfs.util.access import Access, access_of, shared_access
 from fqfs.verification.texts import member_texts
 
 
@@ -27,12 +27,12 @@ class Feed:
     def __init__(self, job: FinishJob) -> None:
         self._job, self._members, self._stack = job, list[Member](), contextlib.ExitStack()
         self._paths = {name: job.place.sources / name for name in job.sources}
-        oldest_first = sorted(job.earlier, key=lambda known: known.stamp[MTIME])
+        oldest_first = sorted(job.earlier + job.donors, key=lambda known: known.stamp.mtime_ns)
         self.carried = {  # the archive of each member that has no source
             member.name: known
             for known in oldest_first
             for member in known.members
-            if member.name not in job.sources
+            if member.name in job.names and member.name not in job.sources
         }
         self._readers: dict[str, ArchiveReader] = {}
 
@@ -82,7 +82,7 @@ class Feed:
             text.warn_of_tail()
         return Member(
             name,
-            mtime_ns=self._job.sources[name][MTIME],
+            mtime_ns=self._job.sources[name].mtime_ns,
             wrapping=text.compression or Compression.PLAIN,
             source_size=text.stored_size,
             digest=text.digest,
@@ -99,15 +99,23 @@ class Feed:
         if reader := self._readers.get(member.name):
             return carry_recipe(writer, reader, member)
         if not config.exact_gzip:
-            return member
+            return self._with_earlier_recipe(writer, member)
         return attach_recipe(writer, member, self._paths[member.name], thread_count(config.threads))
 
-    def statuses(self) -> list[os.stat_result]:
-        """Return the status of each file that the text comes from."""
-        with file_errors(self._job.place.sources):
-            return [
-                self._paths[name].stat()
-                if name in self._paths
-                else os.fstat(self._readers[name].frames.descriptor)
+    def _with_earlier_recipe(self, writer: ArchiveWriter, member: Member) -> Member:
+        """A link may need the recipe that the same bytes got under earlier settings."""
+        for known in self._job.earlier + self._job.donors:
+            for earlier in known.members:
+                if earlier.recipe and (earlier.name, earlier.digest) == (member.name, member.digest):
+                    with ArchiveReader(self._job.place.archives / known.name) as reader:
+                        return carry_recipe(writer, reader, replace(earlier, mtime_ns=member.mtime_ns))
+        return member
+
+    def access(self) -> Access:
+        """Return the access that all the files grant which the text comes from."""
+        place = self._job.place
+        with file_errors(place.sources):
+            return shared_access(
+                place.access_for(access_of(self._paths.get(name) or self._readers[name].frames.descriptor))
                 for name in self._job.names
-            ]
+            )

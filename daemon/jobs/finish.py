@@ -2,30 +2,39 @@
 
 The order makes a crash harmless at any point:
 
-    write a partial file -> sync -> decode and compare -> keep replaced content aside -> rename
-    -> remove the archives that it supersedes
+    write a partial file -> sync -> decode and compare -> record that proof -> keep replaced content
+    -> rename -> remove the archives that it supersedes
 """
 
 import contextlib
 import functools
 import logging
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from fqfs.archive.format.metadata import Header
+from fqfs.archive.format.metadata import Header, Member
 from fqfs.archive.read.reader import ArchiveReader
-from fqfs.archive.references import STORE, Reference, add_to_store, load_reference, stored_path
+from fqfs.archive.references import Reference, load_reference
 from fqfs.archive.write.packing import Settings, write_blocks
+from fqfs.custody.condition import keep_reference, record_proof, reference_path, verify_reference
+from fqfs.custody.layout import joined, publishing, sync_upwards
+from fqfs.custody.ledger import Ledger, shared_ledger
 from fqfs.daemon.jobs.feed import Feed
+from fqfs.daemon.jobs.obstacles import lacks_recipe
+from fqfs.daemon.jobs.origins import split_by_origin
 from fqfs.daemon.jobs.plan import FinishJob
-from fqfs.daemon.store.catalog import Known
-from fqfs.daemon.store.paths import make_folder, publishing, sync_upwards
-from fqfs.daemon.store.superseded import keep_aside
-from fqfs.daemon.watch.sources import ChangedError, Stamp, require_unchanged, stamp_of, starts_with
-from fqfs.errors import file_errors, printable
+from fqfs.daemon.register.moves import fetch_by_content
+from fqfs.daemon.store.catalog import Known, read_known
+from fqfs.daemon.store.superseded import keep_superseded
+from fqfs.daemon.watch.sources import ChangedError, require_unchanged, starts_with
+from fqfs.errors import MissingReferenceError, file_errors, printable
 from fqfs.options import thread_count
-from fqfs.util.durable import copy_access, new_file, sync_folder
+from fqfs.util.access import set_access
+from fqfs.util.durable import new_file, sync_folder
+from fqfs.util.stamps import Stamp, stamp_of
 from fqfs.verification.proof import is_start_of, prove
 
 log = logging.getLogger(__name__)
@@ -38,36 +47,53 @@ class Finished(NamedTuple):
 
 def finish(job: FinishJob) -> Finished:
     """Run a job. A `ChangedError` means that its files are no longer as they were when it was planned."""
-    place, target = job.place, job.place.archives / job.target
+    ledger, place = shared_ledger(job.place.archive_dir), job.place
     _require_as_planned(job)
+    if all(known.is_live for known in job.earlier) and fetch_by_content(
+        ledger, place, dict(job.sources), job.target
+    ):
+        job = replace(job, earlier=(*job.earlier, read_known(place.archives / job.target)))
+    done = [_finish_archive(part, ledger) for part in split_by_origin(job)]
+    return Finished(sum(one.source_bytes for one in done), sum(one.archive_bytes for one in done))
+
+
+def _finish_archive(job: FinishJob, ledger: Ledger) -> Finished:
+    place, target = job.place, job.place.archives / job.target
     if done := _already_done(job):
         with publishing(place.archive_dir):
             _require_as_planned(job)
-            _update_access(job)
             _remove_superseded(job)
         return done
     place.make_mirror()
     overwrite = any(known.name == job.target for known in job.earlier)
     with contextlib.ExitStack() as lock:
         with Feed(job) as feed, new_file(target, overwrite=overwrite, private=True) as file:
-            sizes = _write(job, feed, file)
-            replaced = [known for known in job.earlier if _loses_content(job, known, feed)]
+            members = _write(job, feed, file)
+            sizes = Finished(sum(member.source_size for member in members), os.fstat(file.fileno()).st_size)
+            replaced = [known for known in job.earlier if _loses_content(job, known, members, ledger)]
+            _require_as_planned(job)
+            record_proof(ledger, Path(file.name), joined(place.mirror, job.target))
             lock.enter_context(publishing(place.archive_dir))
             _require_as_planned(job)
             for known in replaced:
-                kept = printable(keep_aside(place, known))
+                kept = printable(keep_superseded(place, known))
                 log.warning(
                     "%s: a source was replaced. The earlier archive is now %s", printable(target), kept
                 )
         _remove_superseded(job)
-    log.info("%s: finished, %s bytes from %s", printable(target), f"{sizes[1]:,}", f"{sizes[0]:,}")
+    log.info(
+        "%s: finished, %s bytes from %s",
+        printable(target),
+        f"{sizes.archive_bytes:,}",
+        f"{sizes.source_bytes:,}",
+    )
     return sizes
 
 
 def _require_as_planned(job: FinishJob) -> None:
     for name, stamp in job.sources.items():
         require_unchanged(job.place.sources / name, stamp)
-    for known in job.earlier:
+    for known in job.earlier + job.donors:
         require_unchanged(job.place.archives / known.name, known.stamp)
     target = job.place.archives / job.target
     if all(known.name != job.target for known in job.earlier) and os.path.lexists(target):
@@ -85,59 +111,68 @@ def _already_done(job: FinishJob) -> Finished | None:
             return None
     for name, stamp in job.sources.items():
         member = known.member(name)
-        if (member.source_size, member.mtime_ns) != stamp[:2]:
+        if (member.source_size, member.mtime_ns) != stamp.of_content or lacks_recipe(job.config, member):
             return None
         if not starts_with(job.place.sources / name, member.source_size, member.digest):
             return None
-    return Finished(sum(member.source_size for member in known.members), known.stamp[0])
-
-
-def _update_access(job: FinishJob) -> None:
-    """A changed ctime most often means a new owner or mode."""
-    target = job.place.archives / job.target
-    with file_errors(target), target.open("rb") as file:
-        paths = (job.place.sources / name if name in job.sources else target for name in job.names)
-        copy_access(file.fileno(), [path.stat() for path in paths])
+    return Finished(sum(member.source_size for member in known.members), known.stamp.size)
 
 
 def stored_reference(path: Path, archive_dir: Path) -> Reference:
     """Return a reference, with a copy of it in the store."""
     with file_errors(path):
-        make_folder(archive_dir / STORE, archive_dir=archive_dir)
         reference = _loaded(path, stamp_of(path.stat()), archive_dir)
-        if not stored_path(reference.id, archive_dir / STORE).exists():
-            add_to_store(reference, archive_dir)
-        sync_upwards(archive_dir / STORE, archive_dir)
+        if not (archive_dir / reference_path(reference.id.digest)).exists():
+            keep_reference(reference, archive_dir)
     return reference
 
 
 @functools.lru_cache(maxsize=1)  # a run of thousands of small files would index it for each
 def _loaded(path: Path, _: Stamp, archive_dir: Path) -> Reference:
     reference = load_reference(path)
-    add_to_store(reference, archive_dir)
+    keep_reference(reference, archive_dir)
     return reference
 
 
-def _write(job: FinishJob, feed: Feed, file: BinaryIO) -> Finished:
+def _require_stored(reference: Reference, ledger: Ledger) -> None:
+    try:
+        verify_reference(ledger, reference.id.digest, deep=False)
+    except MissingReferenceError:
+        keep_reference(reference, ledger.archive_dir)
+        verify_reference(ledger, reference.id.digest, deep=False)
+
+
+def _write(job: FinishJob, feed: Feed, file: BinaryIO) -> tuple[Member, ...]:
     config, fasta = job.config, job.place.watch.reference
     reference = stored_reference(fasta, config.archive_dir) if fasta else None
+    if reference:
+        _require_stored(reference, shared_ledger(config.archive_dir))
     settings = Settings(config.level, reference, thread_count(config.threads), config.memory)
     writer = write_blocks(file, Header(job.names, config.level), feed.read, settings)
     seal = writer.seal(feed.members(writer))
-    copy_access(file.fileno(), feed.statuses())
+    set_access(file.fileno(), feed.access())
     file.flush()
     with ArchiveReader(file.name, reference=fasta) as reader, feed.texts() as texts:
         prove(reader, dict(enumerate(texts)), settings.threads)
-    return Finished(sum(member.source_size for member in seal.members), writer.size)
+    return seal.members
 
 
-def _loses_content(job: FinishJob, known: Known, feed: Feed) -> bool:
-    """Return whether a sealed archive holds anything that the new one does not. A file that grew is whole."""
-    return known.is_sealed and not all(
-        starts_with(job.place.sources / member.name, member.source_size, member.digest)
-        if member.name in job.sources
-        else member.digest == feed.carried[member.name].member(member.name).digest
+def _loses_content(job: FinishJob, known: Known, members: Sequence[Member], ledger: Ledger) -> bool:
+    """Return whether a sealed archive holds anything that the new one does not.
+
+    A file that grew is whole, unless fqfs has removed it before: its link must go on giving those bytes.
+    """
+    digests = {member.name: member.digest for member in members}
+    ledger.refresh()
+    return known.is_sealed and any(
+        member.name not in job.sources
+        or any(
+            record.digest == member.digest and record.retired_at
+            for record in ledger.files_of_size(member.source_size)
+        )
+        or not starts_with(job.place.sources / member.name, member.source_size, member.digest)
         for member in known.members
+        if digests.get(member.name) != member.digest
     )
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fqfs.archive.read.reader import SUFFIX
+from fqfs.custody.layout import LIVE_SUFFIX, fitted
 from fqfs.daemon.config import Config
 from fqfs.daemon.store.catalog import Catalog, Known
-from fqfs.daemon.store.paths import LIVE_SUFFIX, Place, fitted
-from fqfs.daemon.watch.sources import Stamp
+from fqfs.daemon.store.paths import Place
 from fqfs.fastq.mates import group_mates
+from fqfs.util.stamps import Stamp
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class FinishJob:
     names: tuple[str, ...]  # of its members
     sources: Mapping[str, Stamp]  # the members to read from their files. The others come from `earlier`
     earlier: tuple[Known, ...] = ()  # the archives that it takes the place of
+    donors: tuple[Known, ...] = ()  # archives that it takes members from, and leaves
     strays: tuple[Path, ...] = ()  # live archives elsewhere whose sources may have been moved here
     is_complete: bool = False  # a last record that is not whole is then malformed text, and no stalled copy
 
@@ -51,7 +53,7 @@ def plan(
         if not claimed.isdisjoint(names):
             continue  # two groups share an earlier archive. The next plan sees what is left to do
         claimed.update(names)
-        target = _target(group.stem, taken, {known.name for known in earlier})
+        target = free_name(group.stem, taken, {known.name for known in earlier})
         taken.add(target)
         sources = {name: usable[name] for name in names if name in usable}
         yield FinishJob(config, place, target, names, sources, earlier)
@@ -71,7 +73,7 @@ def _with_earlier(
     return tuple(names), tuple(earlier.values())
 
 
-def _target(stem: str, taken: Collection[str], replaced: Collection[str]) -> str:
+def free_name(stem: str, taken: Collection[str], replaced: Collection[str] = ()) -> str:
     while (name := fitted(stem, SUFFIX)).endswith(LIVE_SUFFIX) or (name in taken and name not in replaced):
         stem += "_"
     return name

@@ -1,46 +1,44 @@
-"""Removes an original, or puts a link in its place. This is the only code that touches a source.
+"""Removes an original, or puts a link in its place. This is the only code that removes a source.
 
-    decode the archive and compare -> rename the source aside -> read it again and compare -> audit line
-    -> link -> unlink
+    check the archive -> read through the link -> stage the source -> read it again and compare
+    -> ledger and audit log -> link -> unlink -> ledger
 
-A writer on another host cannot be seen, but cannot open a file that has lost its name. The slow
-comparison comes first, so that the name is gone only for one plain read. Whatever is found aside after
-a doubt or a crash is put back.
+A writer on another host cannot be seen, but cannot open a file that has lost its name. The other checks
+come first, so that the name is gone only for one plain read. Whatever is found staged after a doubt or a
+crash is put back.
 """
 
-import contextlib
-import datetime
-import filecmp
-import itertools
-import json
 import logging
 import os
+import time
 from dataclasses import dataclass
+from io import FileIO
 from pathlib import Path
 
-from fqfs.archive.format.metadata import Member
 from fqfs.archive.read.reader import ArchiveReader
-from fqfs.archive.references import STORE, load_reference, stored_path
+from fqfs.custody.audit_log import log_removal
+from fqfs.custody.condition import is_proved, record_finding, reference_path, verify_reference
+from fqfs.custody.layout import sync_upwards
+from fqfs.custody.ledger import Ledger, shared_ledger
+from fqfs.custody.links import target_for
+from fqfs.custody.locator import holds
+from fqfs.custody.records import FileRecord, Standing
+from fqfs.custody.shares import remember_archive
 from fqfs.daemon.config import Config, Originals
+from fqfs.daemon.jobs.obstacles import KeptError, hold_on, obstacle, read_through_link, require_same_access
+from fqfs.daemon.jobs.staging import NO_ROOM, put_back, stage
 from fqfs.daemon.jobs.writers import is_open_for_writing
 from fqfs.daemon.store.catalog import Known
-from fqfs.daemon.store.paths import AUDIT_LOG, Place, fitted, open_own, sync_upwards
-from fqfs.daemon.watch.sources import RETIRING, ChangedError, Stamp, digest_of, require_unchanged, stamp_of
-from fqfs.errors import Error, FileError, MissingReferenceError, file_errors, printable
-from fqfs.fastq.input.compression import Compression
+from fqfs.daemon.store.paths import Place
+from fqfs.daemon.watch.sources import ChangedError, digest_of, require_unchanged
+from fqfs.errors import DamagedError, FileError, MismatchError, MissingReferenceError, file_errors, printable
 from fqfs.fastq.input.source import Source
 from fqfs.options import thread_count
-from fqfs.util.durable import sync_folder
+from fqfs.util.durable import forget_cached, sync_folder
+from fqfs.util.stamps import Stamp, stamp_of
 from fqfs.verification.proof import prove
 
 log = logging.getLogger(__name__)
-
-_MOUNTABLE = (Compression.PLAIN, Compression.GZIP)
-_UNMOUNTABLE_NAMES = (".bz2", ".xz", ".zst", ".zstd")  # whatever the file holds
-
-
-class KeptError(Error):
-    """An original is soundly archived, but a rule keeps it."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,7 @@ class RetireJob:
     name: str
     stamp: Stamp
     archive: Known
+    id: str  # of the file, in the ledger
 
     @property
     def sources(self) -> dict[str, Stamp]:
@@ -64,52 +63,42 @@ class RetireJob:
         return self.place.archives / self.archive.name
 
 
-def obstacle(config: Config, member: Member, path: Path) -> Error | None:
-    """Return why an archived file can never be retired under these settings, if that is so."""
-    if config.originals is Originals.LINK and (
-        member.wrapping not in _MOUNTABLE or member.name.lower().endswith(_UNMOUNTABLE_NAMES)
-    ):
-        return KeptError("the mount serves no bzip2, xz or zstd, so it is kept. Remove it yourself.", path)
-    needs_recipe = member.tail_size or (config.exact_gzip and member.wrapping is not Compression.PLAIN)
-    if needs_recipe and not member.recipe:
-        return KeptError(
-            f"its text is archived, but its {member.wrapping} bytes cannot be made again, so it is kept. "
-            "Remove it yourself, or set exact_gzip: false.",
-            path,
-        )
-    return None
-
-
 def retire(job: RetireJob) -> None:
+    ledger = shared_ledger(job.config.archive_dir)
+    record = _record_of(job, ledger)
     require_unchanged(job.path, job.stamp)
     if not os.access(job.place.sources, os.W_OK, effective_ids=True):
         raise FileError("it cannot be retired. Let the daemon write to its folder.", job.path)
     with file_errors(job.path), job.path.open("rb", buffering=0) as file:
         _require_no_writer(file.fileno(), job.path)
-        member = _proved_member(job, Source(file, job.path))
+        require_same_access(ledger, job.config, job.place, record)
+        _check_archive(job, ledger, record, file)
+        if job.config.originals is Originals.LINK:
+            read_through_link(job.config, record, file, job.path)
     require_unchanged(job.path, job.stamp)
-    aside = job.place.sources / RETIRING / job.name
+    remember_archive(ledger, job.place.watch.path, in_the_folder=True)
     put_back(job.place.sources)
     try:
         with file_errors(job.path):
-            aside.parent.mkdir()
-            sync_folder(job.place.sources)
-            _move_aside(job.path, aside)
-            sync_folder(aside.parent)
-            sync_folder(job.place.sources)
-            _remove_if_same(job, member, aside)
+            _remove_if_same(job, ledger, stage(job.path))
     finally:
         put_back(job.place.sources)
+    ledger.update("retired", record, standing=Standing.RETIRED)
     log.info("%s: retired (%s)", printable(job.path), job.config.originals)
 
 
-def _move_aside(path: Path, aside: Path) -> None:
-    try:
-        path.rename(aside)
-    except PermissionError as error:
-        raise FileError(
-            "it may not be moved, so it is kept. Is its folder sticky (chmod -t)?", path
-        ) from error
+def _record_of(job: RetireJob, ledger: Ledger) -> FileRecord:
+    """Raise if anything has happened since the job was planned: a restore, a move or a hold."""
+    ledger.refresh()
+    record = ledger.files.get(job.id)
+    if (
+        not record
+        or (record.standing, record.stamp) != (Standing.KEPT, job.stamp)
+        or ledger.archive_dir / record.holder.archive != job.archive_path
+        or hold_on(job.place)
+    ):
+        raise ChangedError(path=job.path)
+    return record
 
 
 def _require_no_writer(descriptor: int, path: Path) -> None:
@@ -117,96 +106,71 @@ def _require_no_writer(descriptor: int, path: Path) -> None:
         raise KeptError("a process has it open for writing, so it is kept for now. Let that one end.", path)
 
 
-def _proved_member(job: RetireJob, source: Source) -> Member:
+def _check_archive(job: RetireJob, ledger: Ledger, record: FileRecord, file: FileIO) -> None:
+    """Read the archive and its reference from the disk. Decode it too, unless its proof still stands."""
     require_unchanged(job.archive_path, job.archive.stamp)
     with ArchiveReader(job.archive_path) as reader:
         number = [member.name for member in reader.members].index(job.name)
+        if not holds(reader.members[number], record):
+            raise ChangedError(path=job.path)
         if error := obstacle(job.config, reader.members[number], job.path):
             raise error
         if wanted := reader.header.reference:
-            stored = stored_path(wanted, job.config.archive_dir / STORE)
-            if not stored.is_file() or load_reference(stored).id.digest != wanted.digest:
+            stored = job.config.archive_dir / reference_path(wanted.digest)
+            try:
+                verify_reference(ledger, wanted.digest, deep=True)
+            except MissingReferenceError:
                 raise MissingReferenceError(
                     f"its archive needs the reference {wanted.name}, so it is kept. Copy that to {stored}.",
                     job.path,
-                )
+                ) from None
             sync_folder(stored.parent)
-        prove(reader, {number: source}, thread_count(job.config.threads))
+        if not is_proved(ledger, record.holder.archive):
+            try:
+                prove(reader, {number: Source(file, job.path)}, thread_count(job.config.threads))
+            except DamagedError as error:
+                record_finding(ledger, record.holder.archive, job.archive.stamp, error)
+                raise
         sync_upwards(job.place.archives, job.config.archive_dir)
-        return reader.members[number]
 
 
-def _remove_if_same(job: RetireJob, member: Member, aside: Path) -> None:
-    with aside.open("rb", buffering=0) as file:
-        stamp = stamp_of(os.fstat(file.fileno()))
-        if stamp[:2] != job.stamp[:2] or digest_of(file, member.source_size + 1) != member.digest:
+def _remove_if_same(job: RetireJob, ledger: Ledger, staged: Path) -> None:
+    with staged.open("rb", buffering=0) as file:
+        forget_cached(file.fileno())
+        stamp, digest = stamp_of(os.fstat(file.fileno())), digest_of(file, job.stamp.size + 1)
+        record = _record_of(job, ledger)
+        if stamp_of(os.fstat(file.fileno())).of_content != job.stamp.of_content:
             raise ChangedError(path=job.path)
+        if digest != record.digest:
+            raise MismatchError("it differs from its archive, so it is archived again.", job.path)
         _require_no_writer(file.fileno(), job.path)
-        _audit(job, member)
-        if job.config.originals is Originals.LINK:
-            job.path.symlink_to(job.config.mountpoint / job.place.relative / job.name)
-            sync_folder(job.place.sources)
-        require_unchanged(job.archive_path, job.archive.stamp)
-        _require_no_writer(file.fileno(), job.path)
-    require_unchanged(aside, stamp)
-    aside.unlink()
+        before = {"standing": record.standing, "retired_at": record.retired_at, "link": record.link}
+        link = (
+            str(target_for(job.config.mountpoint, record)) if job.config.originals is Originals.LINK else ""
+        )
+        ledger.update("retiring", record, standing=Standing.RETIRING, retired_at=time.time(), link=link)
+        try:
+            log_removal(job.config.archive_dir, record, job.config.originals, job.path)
+            is_linked = not link or (staged != job.path and _link_if_room(job.path, link))
+            require_unchanged(job.archive_path, job.archive.stamp)
+            _require_no_writer(file.fileno(), job.path)
+            require_unchanged(staged, stamp)
+        except Exception:
+            ledger.update("kept", record, **before)
+            raise
+    staged.unlink()
+    sync_folder(staged.parent)
+    if not is_linked:  # there is room now. After a crash here, the next look at the folder makes it
+        job.path.symlink_to(link)
+        sync_folder(job.path.parent)
 
 
-def _audit(job: RetireJob, member: Member) -> None:
-    entry = {
-        "time": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "action": job.config.originals,
-        "path": str(job.path),
-        "size": member.source_size,
-        "digest": member.digest,
-        "archive": str(job.archive_path),
-    }
-    archive_dir = job.config.archive_dir
-    path = archive_dir / AUDIT_LOG
-    with file_errors(path), os.fdopen(open_own(archive_dir, path, os.O_APPEND, 0o640), "a+b") as file:
-        is_torn = file.tell() > 0 and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n"
-        file.write(b"\n" * is_torn + json.dumps(entry).encode() + b"\n")
-        file.flush()
-        os.fsync(file.fileno())
-        sync_folder(path.parent)
-
-
-def put_back(folder: Path) -> None:
-    """Give every file that is aside its name again. If another file has taken that, keep both."""
-    with file_errors(folder / RETIRING):
-        if (folder / RETIRING).is_symlink() or not (folder / RETIRING).is_dir():
-            return
-        for aside in (folder / RETIRING).iterdir():
-            if aside.name.startswith("."):
-                continue  # NFS's stand-in for a removed file that is still open
-            path = folder / aside.name
-            if path.is_symlink() and path.readlink().name == aside.name:
-                path.unlink()
-            others = (folder / _recovered_name(aside.name, number) for number in itertools.count(1))
-            restored = next(name for name in itertools.chain([path], others) if _move(aside, name))
-            if restored != path:
-                log.warning(
-                    "%s: a new file took its name, so it is now %s", *map(printable, (path, restored))
-                )
-        with contextlib.suppress(OSError):
-            (folder / RETIRING).rmdir()
-        sync_folder(folder)
-
-
-def _recovered_name(name: str, number: int) -> str:
-    return fitted(f"recovered{number}-{name}", "")
-
-
-def _move(aside: Path, path: Path) -> bool:
-    """Rename a file, unless one with other content has the new name."""
+def _link_if_room(path: Path, target: str) -> bool:
     try:
-        os.link(aside, path)
-    except OSError:
-        if not os.path.lexists(path):  # the file system has no hard links, or allows us none
-            aside.rename(path)
-            return True
-        if path.is_symlink() or not filecmp.cmp(aside, path, shallow=False):
+        path.symlink_to(target)
+    except OSError as error:
+        if error.errno in NO_ROOM:
             return False
+        raise
     sync_folder(path.parent)
-    aside.unlink()
     return True

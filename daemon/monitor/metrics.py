@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from fqfs.daemon.monitor.status import Status
-from fqfs.daemon.store.superseded import kept_aside
+from fqfs.custody.audit import KINDS
+from fqfs.daemon.monitor.summary import Status, listed
 from fqfs.daemon.watch.dispatch import free_bytes
 from fqfs.daemon.watch.entry import State
 from fqfs.errors import FileError
@@ -17,7 +17,10 @@ _SUMS = {
     "lag_bytes": "Bytes of growing files that are in no archive yet.",
     "source_bytes": "Bytes of the files that finished archives hold.",
     "archive_bytes": "Bytes of the finished archives.",
-    "saved_bytes": "Source bytes less archive bytes.",
+    "exact_gzip_bytes": "Bytes of those archives that exact gzip takes.",
+    "retired_bytes": "Bytes of the originals that fqfs has removed.",
+    "saved_bytes": "Those bytes, less their share of the archives.",
+    "due_bytes": "Bytes of the originals that fqfs is going to remove.",
 }
 
 
@@ -42,14 +45,20 @@ class Metrics(Collector):
         for state in State:
             files.add_metric([state], sum(run["files"][state] for run in runs))
         yield files
+        problems = listed([*status["custody"], *status["problems"]])
+        kinds = GaugeMetricFamily("fqfs_problems_by_kind", "Things that need a person.", labels=["kind"])
+        for kind in KINDS:
+            kinds.add_metric([kind], sum(problem["kind"] == kind for problem in problems))
+        yield kinds
         gauges = {key: (text, sum(run[key] for run in runs)) for key, text in _SUMS.items()} | {
             "lag_seconds": (
                 "The longest that appended reads have waited.",
                 max((run["lag_seconds"] for run in runs), default=0),
             ),
-            "problems": (
-                "Things that need a person.",
-                len(status["problems"]) + len(kept_aside(self._archive_dir)),
+            "problems": ("Things that need a person.", len(problems)),
+            "oldest_verification_timestamp_seconds": (
+                "When the archive that has waited longest was last decoded; 0 if one never was.",
+                status["oldest_verification"],
             ),
             "paused": ("1 while a full disk holds the work up.", int(status["paused"])),
             "free_bytes": ("Free space on the archive disk.", free_bytes(self._archive_dir)),

@@ -1,67 +1,39 @@
-"""What `fqfs status` shows. The daemon keeps it in a file; without that, it is read from the archives."""
+"""What `fqfs status` shows: the daemon's last report, and a fresh audit of the ledger."""
 
+import contextlib
 import json
-import math
 import os
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
 
-from fqfs.daemon.config import Watch
+from fqfs.custody.audit import Audit, CustodyError
+from fqfs.custody.layout import AUDIT_LOG, LEDGER, STATE, SYSTEM_FOLDERS, daemon_is_running, open_own
+from fqfs.custody.ledger import AbsentError, Ledger
+from fqfs.custody.opening import consult
+from fqfs.custody.records import Standing
+from fqfs.custody.shares import require_archive_dir
+from fqfs.daemon.config import Config, Watch
+from fqfs.daemon.monitor.summary import (
+    Status,
+    listed,
+    problem_of,
+    run_name,
+    run_of,
+    settings_of,
+    summary,
+    with_retired,
+)
 from fqfs.daemon.store.catalog import Catalog
-from fqfs.daemon.store.paths import STATE, Place, daemon_is_running, open_own
-from fqfs.daemon.store.superseded import kept_aside
+from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.entry import State
-from fqfs.daemon.watch.review import Review
-from fqfs.errors import Error, FileError, file_errors
+from fqfs.daemon.watch.review import Review, standing_of
+from fqfs.errors import Error, file_errors
 
-Status = dict[str, Any]
 _FILE = Path(STATE, "status.json")
 _RESERVE = 1 << 16  # the file is padded and rewritten in place, so that it can still say "the disk is full"
-_MOST_PROBLEMS = 1000
 _SILENCE = 300  # seconds without an update after which a running daemon counts as stuck
 REFRESH = 30  # seconds after which the daemon writes the file though nothing has changed
-
-
-def _problem(error: Error) -> dict[str, str | None]:
-    return {"path": os.fspath(error.path) if error.path else None, "message": error.message}
-
-
-def _run(name: str, reviews: list[Review]) -> dict[str, Any]:
-    source_bytes, archive_bytes = map(sum, zip(*(review.sizes for review in reviews), strict=True))
-    behind_since = min(review.behind_since for review in reviews)
-    return {
-        "name": name,
-        "files": {state.value: sum(review.states[state] for review in reviews) for state in State},
-        "awaits_marker": any(review.lacks_marker for review in reviews),
-        "lag_bytes": sum(review.lag_bytes for review in reviews),
-        "lag_seconds": round(time.monotonic() - behind_since, 1) if behind_since < math.inf else 0,
-        "source_bytes": source_bytes,
-        "archive_bytes": archive_bytes,
-        "saved_bytes": source_bytes - archive_bytes,
-    }
-
-
-def summary(
-    reviews: Iterable[Review], problems: Iterable[Error] = (), *, running: bool, paused: bool = False
-) -> Status:
-    runs, errors = defaultdict(list), list(problems)
-    for review in reviews:
-        errors += review.problems
-        if review.states.total():
-            runs[review.run.watch.name, review.run.parts].append(review)
-    distinct = list({str(error): error for error in errors}.values())
-    if len(distinct) > _MOST_PROBLEMS:
-        distinct[_MOST_PROBLEMS:] = [Error(f"and {len(distinct) - _MOST_PROBLEMS:,} more. See the log.")]
-    return {
-        "running": running,
-        "paused": paused,
-        "updated": time.time(),
-        "runs": [_run(str(Path(name, *parts)), group) for (name, parts), group in sorted(runs.items())],
-        "problems": list(map(_problem, distinct)),
-    }
 
 
 def write_status(archive_dir: Path, status: Status) -> None:
@@ -87,26 +59,37 @@ def _stored(archive_dir: Path) -> Status | None:
     return None
 
 
-def _surveyed(place: Place) -> Iterator[Review]:
-    """Review a tree of archives alone, without a look at their sources."""
+def _survey(ledger: Ledger, place: Place) -> Review:
+    """Review a folder of archives without a look at their sources."""
     catalog, review = Catalog(place.archives), Review(place)
     try:
         catalog.refresh(tidy=False)
     except Error as error:
         review.problems.append(error)
-    names = {*catalog.finished, *catalog.live}
-    review.count_archives(catalog, names)
-    for name in names:
+    there = {*catalog.live}
+    for name, (known, *_) in catalog.finished.items():
+        if standing_of(ledger, place, known, name) in (None, Standing.KEPT):
+            there.add(name)
+    review.count_archives(ledger, catalog, there)
+    for name in there:
         live = catalog.live.get(name)
         review.states[(State.FINISHING if live.is_sealed else State.GROWING) if live else State.FINISHED] += 1
-    yield review
-    for name in catalog.folders:
-        yield from _surveyed(place.child(name))
+    return review
 
 
-def aside_problems(archive_dir: Path) -> list[Error]:
-    message = "its source was replaced by other content, so this earlier archive was kept. Move or remove it."
-    return [Error(message, path) for path in kept_aside(archive_dir)]
+def _unreported(ledger: Ledger, runs: Collection[str]) -> Iterator[Review]:
+    """Survey the runs that the daemon's report lacks: it may be stopped, or watch them no longer."""
+    top, roots = ledger.archive_dir, {watch["name"] for watch in ledger.watches}
+    for folder, folders, _ in os.walk(top):
+        place = Place(top, Watch(top), Path(folder).relative_to(top).parts)
+        name = run_name(place.mirror, runs, roots)
+        folders[:] = [inner for inner in folders if inner[0] != "." and inner not in SYSTEM_FOLDERS]
+        if name not in runs:
+            review = _survey(ledger, place)
+            review.run = Place(top, place.watch, Path(name).parts)
+            yield review
+        elif place.mirror and place.mirror not in roots:
+            folders.clear()
 
 
 def _daemon_problems(status: Status, is_running: bool, archive_dir: Path) -> Iterator[Error]:
@@ -118,20 +101,51 @@ def _daemon_problems(status: Status, is_running: bool, archive_dir: Path) -> Ite
         yield Error("the disk is full. Free some space.", archive_dir)
 
 
-def read_status(archive_dir: Path) -> Status:
-    if not archive_dir.is_dir():
-        raise FileError("there is no such archive folder. Check the path.", archive_dir)
+def _disk_problems(ledger: Ledger, config: Config | None, has_run: bool) -> Iterator[Error]:
+    top = ledger.archive_dir
+    try:
+        require_archive_dir(ledger, [watch.path for watch in config.watch] if config else [])
+    except AbsentError as error:
+        yield error
+        return
+    if not ledger.id and has_run:
+        yield CustodyError("lost", "it is missing. Restore it from a backup.", top / LEDGER)
+    elif not set(os.listdir(top)) - SYSTEM_FOLDERS:  # noqa: PTH208 (only the names are wanted)
+        yield CustodyError("share", "it is empty. Is its disk mounted, and has fqfs watch run?", top)
+
+
+def may_read_ledger(archive_dir: Path) -> bool:
+    paths = (archive_dir / name for name in (LEDGER, AUDIT_LOG))
+    return all(os.access(path, os.R_OK) or not os.path.lexists(path) for path in paths)
+
+
+def read_status(archive_dir: Path, config: Config | None = None, ledger: Ledger | None = None) -> Status:
+    """Whoever may not read the ledger gets the daemon's last word on it."""
+    if not ledger and may_read_ledger(archive_dir):
+        ledger = consult(archive_dir)
     stored, is_running = _stored(archive_dir), daemon_is_running(archive_dir)
-    status = stored or summary(_surveyed(Place(archive_dir, Watch(archive_dir))), running=False)
     if stored and stored["running"] and not is_running:  # it may have stopped in good order just now
-        status = _stored(archive_dir) or stored
+        stored = _stored(archive_dir) or stored
+    status: Status = {"watch": []} | (stored or summary([], running=False))
+    custody, _ = status.pop("custody", []), status.pop("oldest_verification", 0)
+    status["problems"] = [{"kind": "other"} | problem for problem in status["problems"]]
+    status["runs"] = [run_of(run["name"], ()) | run for run in status["runs"]]  # an older daemon says less
     with file_errors(archive_dir):
-        found = [*_daemon_problems(status, is_running, archive_dir), *aside_problems(archive_dir)]
-    return status | {"running": is_running, "problems": [*map(_problem, found), *status["problems"]]}
+        found = list(_daemon_problems(status, is_running, archive_dir))
+        if ledger := ledger or (None if stored else consult(archive_dir)):
+            found += _disk_problems(ledger, config, has_run=bool(stored and "custody" in stored))
+            if config and config.watch and not ledger.watches:
+                ledger.watches = settings_of(config)
+            custody = list(map(problem_of, Audit(ledger).run().problems))
+            rest = summary(_unreported(ledger, {run["name"] for run in status["runs"]}), running=False)
+            custody += rest["problems"]
+            status = with_retired(status | {"runs": status["runs"] + rest["runs"]}, ledger)
+    problems = listed([*map(problem_of, found), *custody, *status["problems"]])
+    return status | {"running": is_running, "problems": problems}
 
 
 def forget_status(archive_dir: Path) -> None:
     """Drop a stopped daemon's last report, because someone else has changed the archives."""
     if not daemon_is_running(archive_dir):
-        with file_errors(archive_dir / _FILE):
-            (archive_dir / _FILE).unlink(missing_ok=True)
+        with file_errors(archive_dir / _FILE), contextlib.suppress(FileNotFoundError):
+            (archive_dir / _FILE).unlink()

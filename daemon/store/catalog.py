@@ -1,7 +1,6 @@
-"""What one folder of archives holds. The archives are the daemon's state, and this is how it reads them."""
+"""What one folder of archives holds."""
 
 import contextlib
-import fcntl
 import os
 from collections import defaultdict
 from pathlib import Path
@@ -11,10 +10,18 @@ from fqfs.archive.format.frames import FrameFile
 from fqfs.archive.format.metadata import Member
 from fqfs.archive.read.contents import Scan, read_sealed
 from fqfs.archive.read.reader import SUFFIX
-from fqfs.daemon.store.paths import LIVE_SUFFIX, fitted, try_lock
-from fqfs.daemon.watch.sources import CTIME, MTIME, SIZE, SYSTEM_FOLDERS, Stamp, stamp_of
+from fqfs.custody.layout import LIVE_SUFFIX, SYSTEM_FOLDERS, fitted
 from fqfs.errors import DamagedError, Error, UnsealedError, file_errors
-from fqfs.util.durable import PARTIAL_SUFFIX
+from fqfs.util.durable import PARTIAL_SUFFIX, remove_if_abandoned
+from fqfs.util.stamps import Stamp, stamp_of
+
+
+class Sizes(NamedTuple):
+    """Of a folder's finished archives."""
+
+    source_bytes: int = 0
+    archive_bytes: int = 0
+    exact_gzip_bytes: int = 0  # the part of them that gives back the sources' very bytes
 
 
 class Known(NamedTuple):
@@ -24,6 +31,8 @@ class Known(NamedTuple):
     stamp: Stamp
     members: tuple[Member, ...]
     is_sealed: bool
+    reference: str = ""  # the digest of the one that it needs
+    exact_gzip_bytes: int = 0
 
     @property
     def is_live(self) -> bool:
@@ -41,7 +50,9 @@ def read_known(path: Path) -> Known:
             if sealed := read_sealed(frames):
                 if sealed.header.reordered or sealed.header.names_dropped:
                     raise Error("it gave up order or names, so it stands for no source. Move it away.", path)
-                return Known(path.name, stamp, sealed.members, True)
+                reference = sealed.header.reference.digest if sealed.header.reference else ""
+                exact_gzip_bytes = sealed.seal.streams.get("recipes", 0) if sealed.seal else 0
+                return Known(path.name, stamp, sealed.members, True, reference, exact_gzip_bytes)
         except DamagedError:
             if not path.name.endswith(LIVE_SUFFIX):  # a power cut can tear the seal of a live one
                 raise
@@ -49,13 +60,6 @@ def read_known(path: Path) -> Known:
     if not known.is_live:
         raise UnsealedError("the archive is cut short. Restore it from another copy, or move it away.", path)
     return known
-
-
-def _remove_if_abandoned(partial: Path) -> None:
-    """Whoever writes a partial file holds a lock on it."""
-    with contextlib.suppress(OSError), partial.open("rb") as file:
-        if try_lock(file.fileno(), fcntl.LOCK_SH):
-            partial.unlink()
 
 
 class Catalog:
@@ -74,7 +78,7 @@ class Catalog:
             for entry in entries:
                 if entry.name.startswith("."):
                     if tidy and entry.name.endswith(PARTIAL_SUFFIX):
-                        _remove_if_abandoned(Path(entry))
+                        remove_if_abandoned(Path(entry))
                 elif entry.is_dir(follow_symlinks=False):
                     self.folders |= {entry.name} - SYSTEM_FOLDERS
                 elif entry.name.endswith(SUFFIX) and (known := self._read(entry)):
@@ -108,20 +112,12 @@ class Catalog:
         if len(holders) != 1 or name in self.live:
             return None
         member = holders[0].member(name)
-        return holders[0] if (member.source_size, member.mtime_ns) == stamp[:2] else None
+        return holders[0] if (member.source_size, member.mtime_ns) == stamp.of_content else None
 
-    def vouches_for(self, name: str, stamp: Stamp) -> bool:
-        """Return whether a source is archived, going by times alone.
-
-        `cp -p` can rewrite a file and keep its size and mtime, but not its ctime.
-        """
-        holder = self.holder(name, stamp)
-        return holder is not None and stamp[CTIME] < holder.stamp[MTIME]
-
-    def sizes(self) -> tuple[int, int]:
-        """Return the bytes of the finished archives' sources, and their own."""
+    def sizes(self) -> Sizes:
         finished = [known for known in self.archives.values() if not known.is_live]
-        return (
+        return Sizes(
             sum(member.source_size for known in finished for member in known.members),
-            sum(known.stamp[SIZE] for known in finished),
+            sum(known.stamp.size for known in finished),
+            sum(known.exact_gzip_bytes for known in finished),
         )

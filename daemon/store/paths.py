@@ -1,36 +1,15 @@
-"""Where things are in the archive folder. The mount shows no name that starts with `.fqfs-`."""
+"""Where a watched folder's archives go."""
 
 import contextlib
-import fcntl
 import os
-import stat
-import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import xxhash
-
-from fqfs.archive.read.reader import SUFFIX
+from fqfs.custody.gates import narrowed, set_folder_access
+from fqfs.custody.layout import LEDGER, LIVE_SUFFIX, fitted, joined, make_own_folder
 from fqfs.daemon.config import Watch
-from fqfs.errors import FileError, file_errors
-from fqfs.util.durable import sync_folder
-
-LIVE_SUFFIX = ".live" + SUFFIX
-STATE = ".fqfs-state"  # locks and the status file. It can be deleted while nothing runs
-ASIDE = ".fqfs-aside"  # earlier archives of sources that were replaced
-AUDIT_LOG = ".fqfs-audit.jsonl"
-_MAX_NAME_BYTES = 255
-_LOCK_PATIENCE = 3.0  # seconds: for `fqfs status`, and for the worker of a killed daemon, to let go
-
-
-def fitted(stem: str, suffix: str) -> str:
-    """Return `stem + suffix`, shortened to a name of its own if it is too long for a file."""
-    raw, room = os.fsencode(stem), _MAX_NAME_BYTES - len(suffix)
-    if len(raw) <= room:
-        return stem + suffix
-    tag = "~" + xxhash.xxh3_64_hexdigest(raw)
-    return raw[: room - len(tag)].decode(errors="ignore") + tag + suffix
+from fqfs.errors import file_errors
+from fqfs.util.access import SEARCH, Access, access_of
 
 
 @dataclass(frozen=True)
@@ -46,13 +25,18 @@ class Place:
         return self.watch.path.joinpath(*self.parts)
 
     @property
-    def relative(self) -> Path:
+    def real_sources(self) -> Path:
+        """The same without symlinks, as the ledger has it."""
+        return Path(os.path.realpath(self.watch.path), *self.parts)
+
+    @property
+    def mirror(self) -> str:
         """Its path within the archive folder, and so within the mount."""
-        return Path(self.watch.name, *self.parts)
+        return joined(self.watch.name, *self.parts)
 
     @property
     def archives(self) -> Path:
-        return self.archive_dir / self.relative
+        return self.archive_dir / self.mirror
 
     def child(self, name: str) -> "Place":
         return Place(self.archive_dir, self.watch, (*self.parts, name))
@@ -67,108 +51,24 @@ class Place:
 
     def make_mirror(self) -> None:
         """Create the mirror folders. Each lets in no one whom its source folder keeps out."""
-        make_folder(self.archive_dir)
+        with file_errors(self.archive_dir / LEDGER):
+            (self.archive_dir / LEDGER).lstat()  # or else the archive disk has gone
         for place in reversed(self.lineage()):
             if not place.archives.is_dir():
                 with file_errors(place.sources):
-                    status = place.sources.stat()
-                make_folder(place.archives, status, self.archive_dir)
+                    access = access_of(place.sources)
+                    if "/" not in place.mirror:
+                        access = self._at_the_top(access, place.real_sources.parent)
+                make_own_folder(self.archive_dir, place.archives, 0o700)
+                with contextlib.suppress(OSError):
+                    set_folder_access(self.archive_dir, place.archives, access)
 
+    def access_for(self, source: Access) -> Access:
+        """Return the access for an archive of a file in this folder."""
+        return source if self.mirror else self._at_the_top(source, self.real_sources)
 
-def _keeper(archive_dir: Path | None) -> int | None:
-    """Return the daemon's user, if root works in an archive folder that belongs to someone else."""
-    return archive_dir.stat().st_uid or None if archive_dir and os.geteuid() == 0 else None
-
-
-def make_folder(path: Path, like: os.stat_result | None = None, archive_dir: Path | None = None) -> None:
-    """Create a folder and its parents so that they survive a power cut, and the daemon can write there."""
-    with file_errors(path):
-        if path.is_dir():
-            return
-        make_folder(path.parent)
-        path.mkdir(0o700 | like.st_mode & 0o055 if like else 0o777, exist_ok=True)
-        if like:
-            _copy_folder_access(path, like)
-        if keeper := _keeper(archive_dir):
-            with contextlib.suppress(OSError):
-                os.lchown(path, keeper, -1)
-        sync_folder(path.parent)
-
-
-def _copy_folder_access(path: Path, like: os.stat_result) -> None:
-    with contextlib.suppress(OSError):
-        os.lchown(path, -1, like.st_gid)
-        if os.geteuid() == 0:
-            os.lchown(path, like.st_uid, -1)
-    with contextlib.suppress(OSError):  # some shares have no modes
-        same_group = path.stat().st_gid == like.st_gid
-        others = like.st_mode & 0o005
-        path.chmod(stat.S_IRWXU | (like.st_mode & 0o050 if same_group else others << 3) | others)
-
-
-def sync_upwards(folder: Path, top: Path) -> None:
-    """Sync every folder from `folder` up to `top`: whoever made them may have been killed before that."""
-    for path in (folder, *folder.parents):
-        if path.is_relative_to(top):
-            sync_folder(path)
-
-
-def open_own(archive_dir: Path, path: Path, flags: int = 0, mode: int = 0o666) -> int:
-    """Open one of the daemon's own files to read and write it. Create it if need be."""
-    make_folder(archive_dir)
-    make_folder(path.parent, archive_dir=archive_dir)
-    with file_errors(path):
-        try:
-            descriptor = os.open(path, flags | os.O_RDWR | os.O_CREAT | os.O_EXCL, mode)
-        except FileExistsError:
-            return os.open(path, flags | os.O_RDWR)
-    with contextlib.suppress(OSError):
-        os.fchown(descriptor, _keeper(archive_dir) or -1, -1)
-    return descriptor
-
-
-def _open_lock(archive_dir: Path, name: str) -> int:
-    return open_own(archive_dir, archive_dir / STATE / name)
-
-
-@contextlib.contextmanager
-def publishing(archive_dir: Path) -> Iterator[None]:
-    """Be the only one who renames or removes finished archives."""
-    descriptor = _open_lock(archive_dir, "publish.lock")
-    try:
-        with file_errors(archive_dir / STATE):
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
-
-
-@contextlib.contextmanager
-def only_daemon(archive_dir: Path) -> Iterator[int]:
-    """Keep a second daemon out. Yield the lock's descriptor, for the worker to hold too."""
-    descriptor, deadline = _open_lock(archive_dir, "daemon.lock"), time.monotonic() + _LOCK_PATIENCE
-    try:
-        with file_errors(archive_dir / STATE):
-            while not try_lock(descriptor, fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    raise FileError("another fqfs watch is already running here. Stop it first.", archive_dir)
-                time.sleep(0.05)
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-def try_lock(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
-def daemon_is_running(archive_dir: Path) -> bool:
-    try:
-        with (archive_dir / STATE / "daemon.lock").open("rb") as file:
-            return not try_lock(file.fileno(), fcntl.LOCK_SH)
-    except OSError:
-        return False
+    def _at_the_top(self, access: Access, folder: Path) -> Access:
+        """No mirror stands for a folder above the archive folder's top, so what is there must."""
+        on_the_way = Path(os.path.realpath(self.archive_dir)).parents
+        above = (access_of(path) for path in (folder, *folder.parents) if path not in on_the_way)
+        return narrowed(access, [gate for gate in above if not gate.lets_all(SEARCH)])

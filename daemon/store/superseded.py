@@ -1,5 +1,6 @@
 """Keeps the earlier archive of a source that was replaced by other content."""
 
+import contextlib
 import os
 import shutil
 from pathlib import Path
@@ -7,36 +8,35 @@ from pathlib import Path
 import xxhash
 
 from fqfs.archive.read.reader import SUFFIX
+from fqfs.custody.layout import SUPERSEDED, fitted, make_own_folder, sync_upwards
 from fqfs.daemon.store.catalog import Known
-from fqfs.daemon.store.paths import ASIDE, Place, fitted, make_folder, sync_upwards
+from fqfs.daemon.store.paths import Place
 from fqfs.errors import file_errors
-from fqfs.util.durable import copy_access, new_file
+from fqfs.util.access import copy_access
+from fqfs.util.durable import new_file
 
 
-def keep_aside(place: Place, known: Known) -> Path:
+def keep_superseded(place: Place, known: Known) -> Path:
     """Give an archive a second name, where nothing replaces it. Doing so twice changes nothing."""
     tag = xxhash.xxh3_64_hexdigest(ascii([(member.name, member.digest) for member in known.members]).encode())
-    path = place.archives / known.name
-    kept = place.archive_dir / ASIDE / place.relative / fitted(path.stem, f".{tag}{SUFFIX}")
-    make_folder(place.archive_dir / ASIDE, archive_dir=place.archive_dir)
+    return set_apart(place, known.name, fitted(known.name.removesuffix(SUFFIX), f".{tag}{SUFFIX}"))
+
+
+def set_apart(place: Place, name: str, new_name: str) -> Path:
+    """Only the daemon's user may enter that folder. Others read what is there through the mount."""
+    path, top = place.archives / name, place.archive_dir / SUPERSEDED
+    kept = top / place.mirror / new_name
     with file_errors(kept):
-        for above in reversed(place.lineage()):
-            make_folder(place.archive_dir / ASIDE / above.relative, above.archives.stat(), place.archive_dir)
+        for folder in reversed(kept.relative_to(top).parents):
+            make_own_folder(place.archive_dir, top / folder, 0o700)
+        with contextlib.suppress(OSError):  # format 1's daemon left it open
+            top.chmod(0o700)
         if not kept.exists():
             try:
                 os.link(path, kept)
             except OSError:  # the file system has no hard links
                 with path.open("rb") as original, new_file(kept, overwrite=False, private=True) as copy:
                     shutil.copyfileobj(original, copy)
-                    copy_access(copy.fileno(), [path.stat()])
+                    copy_access(copy.fileno(), [path])
         sync_upwards(kept.parent, place.archive_dir)
     return kept
-
-
-def kept_aside(archive_dir: Path) -> list[Path]:
-    return sorted(
-        Path(folder, name)
-        for folder, _, names in os.walk(archive_dir / ASIDE)
-        for name in names
-        if name.endswith(SUFFIX)
-    )

@@ -5,7 +5,6 @@ The source is the buffer. Between steps, a tail holds an offset and an inflate s
 
 import contextlib
 import os
-import stat
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -18,12 +17,9 @@ from fqfs.archive.write.recovery import Stored, reopen
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.daemon.store.catalog import read_known
 from fqfs.daemon.store.paths import Place
-from fqfs.daemon.store.superseded import keep_aside
+from fqfs.daemon.store.superseded import keep_superseded
 from fqfs.daemon.watch.sources import (
-    MTIME,
-    SIZE,
     ChangedError,
-    Stamp,
     digest_of,
     require_unchanged,
     require_whole_end,
@@ -34,7 +30,9 @@ from fqfs.fastq.input.compression import Compression
 from fqfs.fastq.input.source import Source
 from fqfs.fastq.pieces import Piece
 from fqfs.options import Level
-from fqfs.util.durable import copy_access, new_file
+from fqfs.util.access import WRITE, access_of, set_access, shared_access
+from fqfs.util.durable import new_file
+from fqfs.util.stamps import Stamp
 
 _PROBE = 4096  # bytes that are compared at each end of what was read, and zeros that count as a hole
 _USUAL_RATIO = 4  # of text to gzip, until a file shows its own
@@ -148,18 +146,19 @@ class Tail:
         last = self._pieces(complete=True)
         require_unchanged(self._path, stamp)
         require_whole_end(last[-1] if last else None, self._path)
-        if self._digest(stamp[SIZE]) != self._source.digest:
+        if self._digest(stamp.size) != self._source.digest:
             self._start_over()
             return False
         self._store(last)
         compression = self._source.compression or Compression.PLAIN
         member = Member(
             self._name,
-            mtime_ns=stamp[MTIME],
+            mtime_ns=stamp.mtime_ns,
             wrapping=compression,
-            source_size=stamp[SIZE],
+            source_size=stamp.size,
             digest=self._source.digest,
             malformed=self._faults,
+            tail_size=self._source.tail_size,
         )
         with self._appending() as writer:
             os.fsync(writer.file.fileno())  # a seal must not reach the disk before the blocks do
@@ -176,6 +175,8 @@ class Tail:
         with file_errors(self._live), self._reopened() if self._writer else self._created() as file:
             self._writer = self._writer or ArchiveWriter.create(file, Header((self._name,), Level.FAST))
             self._writer.file = file
+            access = shared_access([self._place.access_for(access_of(self._window.descriptor))])
+            set_access(file.fileno(), access.with_owner_rights(WRITE))
             yield self._writer
             file.flush()
             os.fsync(file.fileno())
@@ -191,9 +192,6 @@ class Tail:
     def _created(self) -> Iterator[BinaryIO]:
         self._place.make_mirror()
         with new_file(self._live, overwrite=True, private=True) as file:
-            copy_access(file.fileno(), [os.fstat(self._window.descriptor)])
-            with contextlib.suppress(OSError):
-                os.fchmod(file.fileno(), stat.S_IMODE(os.fstat(file.fileno()).st_mode) | stat.S_IWUSR)
             yield file
             self._keep_if_sealed(self._live)
 
@@ -203,4 +201,4 @@ class Tail:
             if live.exists() and (known := read_known(live)).is_sealed:
                 (member,) = known.members
                 if self._digest(member.source_size) != member.digest:
-                    keep_aside(self._place, known)
+                    keep_superseded(self._place, known)

@@ -1,4 +1,4 @@
-"""What the daemon remembers of one source file. All of it can be lost: the archives are the state."""
+"""What the daemon remembers of one source file. All of it can be lost: the archive folder is the state."""
 
 import errno
 import logging
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from fqfs.daemon.watch.capture import Tail
-from fqfs.daemon.watch.sources import Stamp
 from fqfs.errors import Error
+from fqfs.util.stamps import Stamp
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,8 @@ class State(StrEnum):
     WAITING = "waiting"  # for the quiet period, or for its run's marker
     FINISHING = "finishing"
     FINISHED = "finished"
-    RETIRED = "retired"  # archived, and the original is gone or a link
+    RETIRED = "retired"  # fqfs removed the original, or put a link in its place
+    GONE = "gone"  # archived, and someone else removed the original
     FAILED = "failed"
 
 
@@ -33,6 +34,7 @@ class Entry:
     is_growing: bool = False
     has_changed: bool = False  # since it was found, so its times no longer vouch for it
     proved: Stamp | None = None  # with which it was last compared with its finished archive
+    recipe_was_sought: bool = False
     ready_since: float = math.inf
     tail: Tail | None = None
     captured: Stamp | None = None  # with which its live archive was last up to date

@@ -1,33 +1,26 @@
 """One watched folder: its files, the work that they need, and what came of that work."""
 
 import contextlib
-import logging
 import math
 import os
 import threading
 import time
 import zlib
 
-from fqfs.daemon.jobs.retire import RetireJob, put_back
-from fqfs.daemon.store.catalog import Catalog
+from fqfs.custody.ledger import Ledger
+from fqfs.daemon.config import Config
+from fqfs.daemon.jobs.plan import FinishJob
+from fqfs.daemon.jobs.retire import RetireJob
+from fqfs.daemon.jobs.staging import put_back
+from fqfs.daemon.register.registrar import Registrar
+from fqfs.daemon.store.catalog import Catalog, Known
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.capture import Tail
 from fqfs.daemon.watch.entry import DiskFullError, Entry, as_reported
 from fqfs.daemon.watch.review import Capture, Job, Moment, Review, Reviewer
-from fqfs.daemon.watch.sources import (
-    CTIME,
-    MTIME,
-    SIZE,
-    ChangedError,
-    SourceListing,
-    Stamp,
-    is_bad_content,
-    list_sources,
-    stamp_of,
-)
-from fqfs.errors import Error, FileError, MismatchError, file_errors
-
-log = logging.getLogger(__name__)
+from fqfs.daemon.watch.sources import ChangedError, SourceListing, is_bad_content, is_in_a_mount, list_sources
+from fqfs.errors import Error, MismatchError, file_errors
+from fqfs.util.stamps import Stamp, stamp_of
 
 _UNSEALED_STRAY = (
     "its source went away before it was complete. Bring that back, or save the reads "
@@ -40,59 +33,80 @@ _SEALED_STRAY = (
 
 
 class Folder:
-    def __init__(self, place: Place, *, is_new: bool = False) -> None:
-        """A folder `is_new` if it appeared after the first scan."""
+    def __init__(self, ledger: Ledger, place: Place, since: float, *, is_new: bool = False) -> None:
+        """A folder `is_new` if it appeared after the first scan. Writes are news from `since` on."""
         self.place, self.catalog, self.review = place, Catalog(place.archives), Review(place)
+        self._ledger, self._registrar = ledger, Registrar(ledger, place)
         self.entries: dict[str, Entry] = {}
         self.children: set[str] = set()
         self.busy: set[str] = set()  # the files that a task is working on
         self.strays: dict[str, float] = {}  # live archives that have no source, and since when
         self.changed_at = -math.inf
         self.is_stale = True  # whether the next look must read the archives again
-        self.was_seen = is_new
-        self._files: dict[str, Stamp] = {}
+        self.was_seen, self.looked_at = is_new, since  # on the wall clock
+        self.is_another = False  # whether the last look found another folder under this name
+        self._listing = SourceListing.empty()
         self._mirror: Stamp | None = None
-        self.fault: str | None = None
+        self.fault: Error | None = None
 
     def look(self, moment: Moment) -> bool:
         """Bring the review up to date. Return whether it is a new one."""
+        began = time.time()
         try:
-            listing = self._list()
-            has_changed = self._read_archives() | (listing.files != self._files)
-            self.children = listing.folders | self.catalog.folders
-            if not (has_changed or self.review.lacks_marker or moment.now >= self.review.wake_at):
-                return False
-            self._take_in(listing.files, moment)
             with file_errors(self.place.sources):
-                self.review = Reviewer(self.place, self.catalog, self.busy, moment).review(self.entries)
-            self._note_strays(moment)
-            self.fault = None
+                listing = self._list(moment.config)
+                has_changed = self._read_archives() | (listing != self._listing)
+                if is_due := has_changed or self.review.lacks_marker or moment.now >= self.review.wake_at:
+                    self._review(listing, moment)
+            self.children, self.fault, self.looked_at = listing.folders | self.catalog.folders, None, began
+            return is_due
         except Exception as cause:  # nothing here is touched until the folder can be read again
-            error = as_reported(cause, self.place.sources)
             self.review, self.is_stale = Review(self.place), True
-            self.review.problems.append(error)
-            if self.fault != str(error):
-                log.error("%s", error)
-            self.fault = str(error)
+            self.fault = as_reported(cause, self.place.sources)
+            self.review.problems.append(self.fault)
+            return True
         finally:
             self.was_seen = True
-        return True
 
-    def _list(self) -> SourceListing:
-        with file_errors(self.place.sources):
-            try:
-                listing = list_sources(self.place, {} if self.is_stale else self._files)
-            except (FileNotFoundError, NotADirectoryError):
-                if self.place.parts:
-                    return SourceListing({}, set())
-                raise FileError(
-                    "the watched folder is missing. Mount its share; the work then resumes.",
-                    self.place.sources,
-                ) from None
-            if listing.is_retiring and not self.busy:
-                put_back(self.place.sources)
-                return list_sources(self.place, {})
+    def _list(self, config: Config) -> SourceListing:
+        self._registrar.require_disks()
+        if is_in_a_mount(self.place, config):
+            return SourceListing.empty()
+        self.is_another = self._registrar.follow_folder()
+        self.is_stale |= self.is_another
+        try:
+            listing = list_sources(self.place, config, None if self.is_stale else self._listing)
+        except (FileNotFoundError, NotADirectoryError):
+            return SourceListing.empty()
+        if listing.is_retiring and not self.busy:
+            self._registrar.note_put_back(put_back(self.place.sources))
+            return list_sources(self.place, config)
         return listing
+
+    def _review(self, listing: SourceListing, moment: Moment) -> None:
+        config, registrar = moment.config.within(self.place.watch), self._registrar
+        registrar.gather(config, listing, self.catalog)
+        self._take_in(listing, moment)
+        archived = self._archived()
+        records = registrar.record(config, listing.files, self.catalog, archived, self.busy)
+        archived = {name: known for name, known in archived.items() if known.name in self.catalog.archives}
+        self.review = Reviewer(self.place, self.catalog, self.busy, moment).review(
+            self.entries, archived, records
+        )
+        self.review.count_archives(self._ledger, self.catalog, self.entries)
+        self.review.problems += registrar.problems
+        if registrar.is_pending or registrar.problems:
+            self.review.wake_at = min(self.review.wake_at, moment.now + config.scan_interval)
+        self._note_strays(moment)
+
+    def _archived(self) -> dict[str, Known]:
+        """Return the archive of each file that is known to be archived as it is now."""
+        unchanged = {name: entry.stamp for name, entry in self.entries.items() if not entry.has_changed}
+        found = self._registrar.vouched_for(self.catalog, unchanged)
+        for name, entry in self.entries.items():
+            if entry.proved == entry.stamp and (holder := self.catalog.holder(name, entry.stamp)):
+                found[name] = holder
+        return found
 
     def _read_archives(self) -> bool:
         with file_errors(self.catalog.path):
@@ -106,24 +120,26 @@ class Folder:
         self._mirror, self.is_stale = mirror, False
         return True
 
-    def _take_in(self, files: dict[str, Stamp], moment: Moment) -> None:
-        if self.was_seen and files != self._files:
+    def _take_in(self, listing: SourceListing, moment: Moment) -> None:
+        if self.was_seen and listing.files != self._listing.files:
             self.changed_at = moment.now
-        self._files, before = files, self.entries
-        self.entries = {name: before[name] for name in self.busy if name in before}  # it may be aside
-        for name, stamp in files.items():
+        self._listing, before = listing, self.entries
+        self.entries = {name: before[name] for name in self.busy if name in before}  # it may be staged
+        for name, stamp in listing.files.items():
             entry = self.entries[name] = before.get(name) or self._new_entry(name, stamp, moment)
             if entry.stamp != stamp:
-                is_touched = stamp[MTIME] != entry.stamp[MTIME] and name not in self.catalog.finished
-                is_written = stamp[SIZE] != entry.stamp[SIZE] or is_touched
+                is_touched = stamp.mtime_ns != entry.stamp.mtime_ns and name not in self.catalog.finished
+                is_written = stamp.size != entry.stamp.size or is_touched
                 entry.change_to(stamp, moment.now)
                 entry.is_growing |= is_written
 
     def _new_entry(self, name: str, stamp: Stamp, moment: Moment) -> Entry:
         """A file that was moved in, or is there at the start, counts as complete until it grows."""
         config, live = moment.config, self.catalog.live.get(name)
-        is_recent = abs(time.time() - stamp[CTIME] / 1e9) < config.quiet_period
-        is_written_here = self.was_seen and is_recent and stamp[MTIME] == stamp[CTIME]
+        written_at = stamp.ctime_ns / 1e9
+        is_recent = self.was_seen and abs(time.time() - written_at) < config.quiet_period
+        is_news = is_recent or self.looked_at < written_at <= time.time()  # however late this look comes
+        is_written_here = is_news and stamp.mtime_ns == stamp.ctime_ns
         entry = Entry(stamp, moment.now, is_written_here or bool(live and not live.is_sealed))
         entry.has_changed, entry.behind_since = moment.once and self.was_seen, moment.now
         # Files that start together would otherwise all be due together, for ever.
@@ -193,13 +209,14 @@ class Folder:
             elif not error:
                 entry.succeed()
                 entry.proved, entry.tail = stamp, None
+                entry.recipe_was_sought |= isinstance(job, FinishJob) and job.config.exact_gzip
 
     def _after_putting_back(self, job: RetireJob) -> Stamp:
         """Our own renames change a file's ctime. That must not wipe out its problem and its back-off."""
         entry = self.entries[job.name]
         with contextlib.suppress(OSError):
             stamp = stamp_of(job.path.lstat())
-            if stamp[:CTIME] == job.stamp[:CTIME]:
+            if stamp.of_content == job.stamp.of_content:
                 entry.stamp = entry.proved = stamp
         return entry.stamp
 
@@ -223,5 +240,6 @@ class Folder:
     def reconfigure(self, place: Place) -> None:
         """Drop the work that was planned under the old settings, and give every failure a new chance."""
         self.place, self.review, self.is_stale = place, Review(place), True
+        self._registrar.place = place
         for entry in self.entries.values():
             entry.succeed()

@@ -1,23 +1,31 @@
 """Compares one folder's sources with its archives, and says what is to be done. It changes no file."""
 
+import functools
 import math
 import time
 from collections import Counter, deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
+from fqfs.custody.layout import joined
+from fqfs.custody.ledger import Ledger
+from fqfs.custody.records import FileRecord, Standing
 from fqfs.daemon.config import Config, Originals
+from fqfs.daemon.jobs.obstacles import hold_on, lacks_recipe, obstacle
 from fqfs.daemon.jobs.plan import FinishJob, plan
-from fqfs.daemon.jobs.retire import RetireJob, obstacle
-from fqfs.daemon.store.catalog import Catalog, Known
+from fqfs.daemon.jobs.retire import RetireJob
+from fqfs.daemon.store.catalog import Catalog, Known, Sizes
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.entry import Entry, State
-from fqfs.daemon.watch.sources import MTIME, SIZE, Stamp, marked_run
+from fqfs.daemon.watch.sources import marked_run
 from fqfs.errors import Error
+from fqfs.util.stamps import Stamp
 
 Job = FinishJob | RetireJob
 _LEAST_PATIENCE = 10.0  # seconds that a file waits for its mate, however short the quiet period
+MARKER_PATIENCE = 86_400  # seconds after a run's last write, until its marker counts as missing
 _ATTEMPTS_ONCE = 3  # for a task whose files change under it
 
 
@@ -42,15 +50,35 @@ class Review:
         self.captures, self.jobs = deque[Capture](), deque[Job]()
         self.states, self.problems = Counter[State](), list[Error]()
         self.lag_bytes, self.behind_since = 0, math.inf
-        self.sizes = (0, 0)
+        self.sizes = Sizes()
         self.wake_at = math.inf  # when it is out of date, even if no file changes
         self.lacks_marker = False
+        self.marker_due = 0.0  # on the wall clock, as is `first_due`
         self.is_pending = False  # whether time alone will bring more work on what is here
+        self.is_held = False
+        self.due_files, self.due_bytes, self.first_due = 0, 0, math.inf  # of the originals that are to go
 
-    def count_archives(self, catalog: Catalog, present: Collection[str]) -> None:
+    def count_archives(self, ledger: Ledger, catalog: Catalog, present: Collection[str]) -> None:
+        """The retired files are left to the ledger, which knows them even if their archives are lost."""
         self.sizes = catalog.sizes()
         self.problems += catalog.faults.values()
-        self.states[State.RETIRED] += sum(name not in present for name in catalog.finished)
+        for name, (known, *_) in catalog.finished.items():
+            if name not in present:
+                self.states[State.GONE] += standing_of(ledger, self.place, known, name) in (
+                    None,
+                    Standing.GONE,
+                )
+
+
+def standing_of(ledger: Ledger, place: Place, known: Known, name: str) -> Standing | None:
+    held = ledger.files_held_by(joined(place.mirror, known.name))
+    standings = [record.standing for record in held if record.holder.member == name]
+    return Standing.RETIRED if Standing.RETIRED in standings else next(iter(standings), None)
+
+
+def due_at(config: Config, archive: Known, returned_at: float) -> float:
+    """Return when an original is to go, on the wall clock."""
+    return max(archive.stamp.mtime_ns / 1e9, returned_at) + config.retire_after
 
 
 class Reviewer:
@@ -58,17 +86,26 @@ class Reviewer:
 
     def __init__(self, place: Place, catalog: Catalog, busy: Collection[str], moment: Moment) -> None:
         self._place, self._catalog, self._busy, self._moment = place, catalog, busy, moment
-        self._config, self._now, self._review = moment.config, moment.now, Review(place)
+        self._config, self._now, self._review = moment.config.within(place.watch), moment.now, Review(place)
         self._usable: dict[str, Stamp] = {}
         self._wanted, self._awaited, self._overdue = set[str](), set[str](), set[str]()
         marked = marked_run(place) if place.watch.markers else None
         self._is_marked = bool(marked) or not place.watch.markers
         self._review.run = marked or self._review.run
 
-    def review(self, entries: Mapping[str, Entry]) -> Review:
+    def review(
+        self, entries: Mapping[str, Entry], archived: Mapping[str, Known], records: Mapping[str, FileRecord]
+    ) -> Review:
+        """`archived` and `records` are of the files that an archive is known to hold as they are."""
         review = self._review
         for name, entry in entries.items():
-            state = self._judge(name, entry)
+            holder = archived.get(name)
+            if holder and (entry.recipe_was_sought or not lacks_recipe(self._config, holder.member(name))):
+                state = self._judge_archived(
+                    name, entry, self._catalog.archives[holder.name], records.get(name)
+                )
+            else:
+                state = self._judge(name, entry)
             if entry.problem:
                 review.problems.append(entry.problem)
             review.states[State.FAILED if entry.problem and state is not State.FINISHED else state] += 1
@@ -77,7 +114,6 @@ class Reviewer:
             review.jobs.extendleft(
                 reversed(list(plan(self._config, self._place, self._catalog, self._usable, *names)))
             )
-        review.count_archives(self._catalog, entries)
         return review
 
     def _after(self, moment: float, *, pending: bool = False) -> bool:
@@ -90,29 +126,33 @@ class Reviewer:
     def _is_ready(self, entry: Entry) -> bool:
         if self._moment.once and entry.has_changed:
             return False
-        self._review.lacks_marker |= not self._is_marked
+        if not self._is_marked:
+            self._await_marker(entry)
         return self._is_marked and self._after(entry.since + self._config.quiet_period, pending=True)
+
+    def _await_marker(self, entry: Entry) -> None:
+        """A copy can keep the old times of its files, so these count only once a file is quiet."""
+        review, quiet_for = self._review, self._now - entry.since
+        written = min(entry.stamp.mtime_ns / 1e9, time.time() - quiet_for)
+        is_quiet = self._moment.once or quiet_for >= self._config.quiet_period
+        review.lacks_marker = True
+        review.marker_due = max(review.marker_due, written + MARKER_PATIENCE if is_quiet else math.inf)
 
     def _may_try(self, entry: Entry) -> bool:
         if self._moment.once and (entry.problem or entry.failures >= _ATTEMPTS_ONCE):
             return False
         return self._after(entry.retry_at, pending=True)
 
-    def _holder(self, name: str, entry: Entry) -> Known | None:
-        is_trusted = entry.proved == entry.stamp or (
-            not entry.has_changed and self._catalog.vouches_for(name, entry.stamp)
-        )
-        return self._catalog.holder(name, entry.stamp) if is_trusted else None
+    def _judge_archived(self, name: str, entry: Entry, holder: Known, record: FileRecord | None) -> State:
+        entry.is_growing, entry.tail, entry.behind_since = False, None, math.inf
+        if name in self._busy:
+            self._awaited.add(name)
+        else:
+            self._usable[name] = entry.stamp
+            self._consider_retiring(name, entry, holder, record)
+        return State.FINISHED
 
     def _judge(self, name: str, entry: Entry) -> State:
-        if holder := self._holder(name, entry):
-            entry.is_growing, entry.tail, entry.behind_since = False, None, math.inf
-            if name in self._busy:
-                self._awaited.add(name)
-                return State.FINISHED
-            self._usable[name] = entry.stamp
-            self._consider_retiring(name, entry, holder)
-            return State.FINISHED
         is_ready = self._is_ready(entry)
         is_awaited = name in self._busy or (self._may_try(entry) and not self._queue(name, entry, is_ready))
         if is_awaited and not (self._moment.once and entry.has_changed):
@@ -120,9 +160,7 @@ class Reviewer:
         if is_ready:
             return State.FINISHING
         if entry.is_growing and entry.captured != entry.stamp:
-            self._review.lag_bytes += (
-                entry.tail.unread(entry.stamp[SIZE]) if entry.tail else entry.stamp[SIZE]
-            )
+            self._review.lag_bytes += entry.tail.unread(entry.stamp.size) if entry.tail else entry.stamp.size
             self._review.behind_since = min(self._review.behind_since, entry.behind_since)
         return State.GROWING if entry.is_growing else State.WAITING
 
@@ -146,18 +184,27 @@ class Reviewer:
     def _is_due(self, entry: Entry) -> bool:
         if entry.captured == entry.stamp:
             return False
-        return bool(entry.tail and entry.tail.has_superblock(entry.stamp[SIZE])) or self._after(
-            entry.flush_at
-        )
+        return bool(entry.tail and entry.tail.has_superblock(entry.stamp.size)) or self._after(entry.flush_at)
 
-    def _consider_retiring(self, name: str, entry: Entry, holder: Known) -> None:
-        if self._config.originals is Originals.KEEP:
+    @functools.cached_property
+    def _hold(self) -> Path | None:
+        return hold_on(self._place)
+
+    def _consider_retiring(self, name: str, entry: Entry, holder: Known, record: FileRecord | None) -> None:
+        config, review = self._config, self._review
+        if config.originals is Originals.KEEP:
             return entry.succeed()
-        if error := obstacle(self._config, holder.member(name), self._place.sources / name):
+        if self._hold:
+            review.is_held = True
+            self._after(self._now + config.scan_interval)
+            return entry.succeed()
+        if error := obstacle(config, holder.member(name), self._place.sources / name):
             return entry.report(error, 0)
-        left = holder.stamp[MTIME] / 1e9 + self._config.retire_after - time.time()
+        due = due_at(config, holder, record.returned_at if record else 0)
+        review.due_files, review.due_bytes = review.due_files + 1, review.due_bytes + entry.stamp.size
+        review.first_due = min(review.first_due, due)
         # With no delay asked for, an archive disk whose clock is ahead must not make one.
-        is_old = not self._config.retire_after or self._after(self._now + left)
-        if is_old and self._is_ready(entry) and self._may_try(entry):
-            self._review.jobs.append(RetireJob(self._config, self._place, name, entry.stamp, holder))
+        is_old = not config.retire_after or self._after(self._now + due - time.time())
+        if record and is_old and self._is_ready(entry) and self._may_try(entry):
+            review.jobs.append(RetireJob(config, self._place, name, entry.stamp, holder, record.id))
         return None

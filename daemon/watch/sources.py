@@ -1,25 +1,25 @@
 """Looks at source files: which there are, and whether they have changed."""
 
+import functools
 import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import xxhash
 
+from fqfs.custody.layout import SYSTEM_FOLDERS
+from fqfs.daemon.config import Config
 from fqfs.daemon.store.paths import Place
 from fqfs.errors import Error, InputError, TruncatedInputError, file_errors
 from fqfs.fastq.input.source import Readable
 from fqfs.fastq.pieces import Piece
+from fqfs.util.mounts import fqfs_mounts
+from fqfs.util.stamps import Stamp, stamp_of
 
 RETIRING = ".fqfs-retiring"  # a folder beside the sources, where one waits for its last check
-SYSTEM_FOLDERS = {"lost+found", "System Volume Information", "$RECYCLE.BIN"}  # at the top of a disk
 _STEP = 1 << 20
-
-# Size, mtime, ctime and inode. Only equality matters: the instrument's clock is not ours.
-# It is a plain tuple because every scan makes one for every file.
-Stamp = tuple[int, int, int, int]
-SIZE, MTIME, CTIME, INODE = range(4)
 
 
 class ChangedError(Error):
@@ -27,10 +27,6 @@ class ChangedError(Error):
 
     def __init__(self, message: str = "it changed while it was in use. Try again.", path: Path | None = None):
         super().__init__(message, path)
-
-
-def stamp_of(status: os.stat_result) -> Stamp:
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
 def require_unchanged(path: Path, stamp: Stamp) -> None:
@@ -49,35 +45,64 @@ def require_unchanged(path: Path, stamp: Stamp) -> None:
 
 class SourceListing(NamedTuple):
     files: dict[str, Stamp]
+    side_files: dict[str, Stamp]
+    links: dict[str, str]  # what each leads to
     folders: set[str]
     is_retiring: bool = False
 
+    @classmethod
+    def empty(cls) -> "SourceListing":
+        return cls({}, {}, {}, set())
 
-def list_sources(place: Place, known: dict[str, Stamp]) -> SourceListing:
-    """List a folder, without links and hidden names, which are rsync's temporary files or snapshots.
 
-    The names in `known` have already passed the patterns.
+def is_in_a_mount(place: Place, config: Config) -> bool:
+    """Return whether a folder is in an fqfs mount within the watched one. Archiving that would never end."""
+    if not place.parts:
+        return False
+    inner = place.real_sources
+    points = [
+        Path(os.path.realpath(config.mountpoint.parent), config.mountpoint.name),
+        *_mounts(int(time.time())),
+    ]
+    return any(point in points for point in (inner, *inner.parents[: len(place.parts) - 1]))
+
+
+@functools.lru_cache(1)
+def _mounts(_second: int) -> list[Path]:
+    return list(fqfs_mounts())
+
+
+def list_sources(place: Place, config: Config, known: SourceListing | None = None) -> SourceListing:
+    """List a folder, without hidden names, which are rsync's temporary files or snapshots.
+
+    The files in `known` have already passed the patterns, and its links are read.
     """
-    files, folders, is_retiring = {}, set(), False
-    prefix = "".join(f"{part}/" for part in place.parts)
+    found, known, is_retiring = SourceListing.empty(), known or SourceListing.empty(), False
+    if is_in_a_mount(place, config):
+        return found
+    prefix, watch = "".join(f"{part}/" for part in place.parts), place.watch
     descriptor = os.open(place.sources, os.O_RDONLY | os.O_DIRECTORY)
     try:
         with os.scandir(descriptor) as entries:
             for entry in entries:
                 name = entry.name
-                if name[0] == ".":
-                    is_retiring |= name == RETIRING
-                elif not entry.is_file(follow_symlinks=False):
-                    if entry.is_dir(follow_symlinks=False) and not place.watch.excludes(prefix + name):
-                        folders.add(name)
-                elif name in known or place.watch.includes(prefix + name):
-                    try:
-                        files[name] = stamp_of(entry.stat(follow_symlinks=False))
-                    except FileNotFoundError:
-                        continue
+                try:
+                    if name[0] == ".":
+                        is_retiring |= name == RETIRING
+                    elif entry.is_file(follow_symlinks=False):
+                        if name in known.files or watch.includes(prefix + name):
+                            found.files[name] = stamp_of(entry.stat(follow_symlinks=False))
+                        elif config.also_copies(prefix + name) and not watch.excludes(prefix + name):
+                            found.side_files[name] = stamp_of(entry.stat(follow_symlinks=False))
+                    elif entry.is_symlink():
+                        found.links[name] = known.links.get(name) or os.readlink(name, dir_fd=descriptor)
+                    elif entry.is_dir() and name not in SYSTEM_FOLDERS and not watch.excludes(prefix + name):
+                        found.folders.add(name)
+                except FileNotFoundError:
+                    continue
     finally:
         os.close(descriptor)
-    return SourceListing(files, folders - SYSTEM_FOLDERS, is_retiring)
+    return found._replace(is_retiring=is_retiring)
 
 
 def marked_run(place: Place) -> Place | None:

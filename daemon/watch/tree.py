@@ -3,6 +3,7 @@
 import fnmatch
 import heapq
 import itertools
+import logging
 import math
 import threading
 import time
@@ -10,12 +11,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from fqfs.custody.ledger import Ledger
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.capture import Tail
 from fqfs.daemon.watch.folder import Folder
 from fqfs.daemon.watch.review import Capture, Job, Moment
+
+log = logging.getLogger(__name__)
 
 _BRISK = 0.25  # seconds between looks at a folder that has just changed
 _COOLING = 20  # a folder that was quiet for this many seconds can wait one for its next look
@@ -25,7 +29,9 @@ _LONGEST_REST = 10.0
 
 
 class WatchedTree:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self._logged: dict[str, Folder] = {}  # the faults, each with the folder that met it first
         self.folders: dict[Path, Folder] = {}  # by the path of their sources
         self.revision = 0  # counts changes to what `fqfs status` shows
         self._due: dict[Folder, float] = {}
@@ -49,10 +55,10 @@ class WatchedTree:
                 self._remove(folder)
         for watch in config.watch:
             if watch.path not in self.folders:
-                self._add(Place(config.archive_dir, watch), is_new=False)
+                self._add(Place(config.archive_dir, watch), time.time(), is_new=False)
 
-    def _add(self, place: Place, *, is_new: bool) -> None:
-        folder = self.folders[place.sources] = Folder(place, is_new=is_new)
+    def _add(self, place: Place, since: float, *, is_new: bool) -> None:
+        folder = self.folders[place.sources] = Folder(self.ledger, place, since, is_new=is_new)
         if not is_new:
             self._unseen.add(folder)
         self._due[folder] = math.inf
@@ -100,17 +106,27 @@ class WatchedTree:
         at, _, folder = heapq.heappop(self._heap)
         if self._due.get(folder) != at:
             return
-        started, before = time.thread_time(), folder.children
+        started, before, since = time.thread_time(), folder.children, folder.looked_at
         self.revision += folder.look(moment)
+        self._log_fault(folder)
+        if folder.is_another and folder.place.parts:  # the former one may be beside it, under a new name
+            self.wake(self.folders[folder.place.sources.parent])
         self._rested[folder] = moment.now + min(_REST * (time.thread_time() - started), _LONGEST_REST)
         self._due[folder] = math.inf
         self.wake(folder, min(folder.review.wake_at, moment.now + _interval(folder, moment)))
         for name in sorted(folder.children - before):
-            self._add(folder.place.child(name), is_new=folder not in self._unseen)
+            self._add(folder.place.child(name), since, is_new=folder not in self._unseen)
         for child in self._children(folder, before - folder.children):
             self._remove(child)
         self._unseen.discard(folder)
         self._enqueue(folder)
+
+    def _log_fault(self, folder: Folder) -> None:
+        """A missing disk is met in every folder, and logged once."""
+        self._logged = {line: first for line, first in self._logged.items() if str(first.fault) == line}
+        if folder.fault and str(folder.fault) not in self._logged:
+            self._logged[str(folder.fault)] = folder
+            log.error("%s", folder.fault)
 
     def _enqueue(self, folder: Folder) -> None:
         for queue, belongs in (

@@ -11,12 +11,14 @@ from fqfs.archive.references import load_reference
 from fqfs.archive.write.inputs import STANDARD_INPUT, Inputs, Progress
 from fqfs.archive.write.packing import Settings, write_blocks
 from fqfs.archive.write.rearranging import Blocks
+from fqfs.custody.condition import keep_reference_for
 from fqfs.errors import StrPath, UsageError, file_errors
 from fqfs.fastq.batcher import blocks_of
 from fqfs.fastq.mates import group_mates
 from fqfs.gzip.attaching import exact_members, refuse_hopeless
 from fqfs.options import Level, as_list, parse_level, parse_memory, thread_count
-from fqfs.util.durable import copy_access, new_file, partial_file, refuse_to_replace, refuse_to_replace_inputs
+from fqfs.util.access import copy_access
+from fqfs.util.durable import new_file, partial_file, refuse_to_replace, refuse_to_replace_inputs
 from fqfs.verification.texts import member_texts
 
 
@@ -62,8 +64,10 @@ def compress(
             with _rereadable(inputs, archive.parent, settings) as read:
                 writer = write_blocks(file, Header(inputs.names, settings.level), read, settings)
             writer.seal(exact_members(writer, inputs, count) if exact_gzip else inputs.members)
-            if statuses := [status for status in inputs.statuses if status]:
-                copy_access(file.fileno(), statuses)
+            regular = zip(inputs.stored(), inputs.statuses, strict=True)
+            if descriptors := [descriptor for (descriptor, _, _), status in regular if status]:
+                copy_access(file.fileno(), descriptors)
+            keep_reference_for(archive, settings.reference)
     return list(jobs)
 
 

@@ -2,9 +2,9 @@
 
 import contextlib
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from fqfs.archive.read.decoding import BlockDecoder
 from fqfs.archive.read.reader import ArchiveReader
@@ -13,9 +13,14 @@ from fqfs.errors import StrPath, UsageError, file_errors
 from fqfs.fastq.input.compression import COMPRESSORS, Compression
 from fqfs.gzip.originals import original_chunks
 from fqfs.options import thread_count
-from fqfs.util.durable import copy_access, new_file
+from fqfs.util.access import copy_access
+from fqfs.util.durable import new_file
 
-_Part = tuple[int, bytes | memoryview, int]  # a member, its next bytes, and how much text they stand for
+
+class Part(NamedTuple):
+    member: int
+    data: bytes | memoryview  # its next bytes
+    text_size: int  # that they stand for
 
 
 def decompress(
@@ -35,27 +40,22 @@ def decompress(
     """
     count = thread_count(threads)
     with ArchiveReader(archive, reference=reference) as reader, contextlib.ExitStack() as stack:
-        members, status = reader.members, os.fstat(reader.frames.descriptor)
+        members = reader.members
         paths = [Path(output, member.plain_name if plain else member.name) for member in members]
         files = new_outputs(stack, reader, paths, force)
-        exact = [number for number, member in enumerate(members) if member.recipe and not plain]
-        others = [number for number in range(len(members)) if number not in exact]
-        sources = [
-            *(_exact(reader, number, count) for number in exact),
-            _recompressed(reader, others, plain, count),
-        ]
         done, total = 0, sum(member.size for member in members)
-        for source in sources:
-            for number, data, text_size in stack.enter_context(contextlib.closing(source)):
-                with file_errors(paths[number]):
-                    files[number].write(data)
-                done += text_size
-                if progress:
-                    progress(done, total)
+        for part in stack.enter_context(
+            contextlib.closing(member_parts(reader, range(len(members)), plain, count))
+        ):
+            with file_errors(paths[part.member]):
+                files[part.member].write(part.data)
+            done += part.text_size
+            if progress:
+                progress(done, total)
         for path, file, member in zip(paths, files, members, strict=True):
             with file_errors(path):
                 file.flush()
-                copy_access(file.fileno(), [status])
+                copy_access(file.fileno(), [reader.frames.descriptor])
                 if member.mtime_ns:
                     os.utime(file.fileno(), ns=(member.mtime_ns, member.mtime_ns))
     return paths
@@ -73,25 +73,33 @@ def new_outputs(
     return [stack.enter_context(new_file(path, overwrite=force, private=True)) for path in paths]
 
 
-def _exact(reader: ArchiveReader, number: int, threads: int) -> Generator[_Part]:
+def member_parts(reader: ArchiveReader, numbers: Sequence[int], plain: bool, threads: int) -> Generator[Part]:
+    """Yield these members' bytes: as they came as far as the archive can, or else their `plain` text."""
+    exact = [number for number in numbers if reader.members[number].recipe and not plain]
+    for number in exact:
+        yield from _exact(reader, number, threads)
+    yield from _recompressed(reader, [number for number in numbers if number not in exact], plain, threads)
+
+
+def _exact(reader: ArchiveReader, number: int, threads: int) -> Generator[Part]:
     member, size, done = reader.members[number], 0, 0
     with contextlib.closing(original_chunks(reader, number, threads)) as chunks:
         for chunk in chunks:
             size += len(chunk)
             before, done = done, member.size * size // member.source_size
-            yield number, chunk, done - before
+            yield Part(number, chunk, done - before)
 
 
-def _recompressed(reader: ArchiveReader, numbers: list[int], plain: bool, threads: int) -> Generator[_Part]:
+def _recompressed(reader: ArchiveReader, numbers: list[int], plain: bool, threads: int) -> Generator[Part]:
     compressors = [COMPRESSORS[Compression.PLAIN if plain else member.wrapping] for member in reader.members]
 
-    def compress(block: BlockDecoder) -> list[_Part]:
+    def compress(block: BlockDecoder) -> list[Part]:
         texts = ((number, block.text(number).view) for number in numbers)
-        return [(number, compressors[number](text), len(text)) for number, text in texts if text]
+        return [Part(number, compressors[number](text), len(text)) for number, text in texts if text]
 
     for number in numbers:
         if not reader.members[number].size:
-            yield number, compressors[number](memoryview(b"")), 0
+            yield Part(number, compressors[number](memoryview(b"")), 0)
     with contextlib.closing(
         reader.stream(range(reader.index.blocks if numbers else 0), compress, threads)
     ) as blocks:

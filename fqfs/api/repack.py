@@ -10,9 +10,12 @@ from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.references import Reference, find_reference, load_reference
 from fqfs.archive.write.inputs import Progress
 from fqfs.archive.write.packing import Settings
+from fqfs.custody.condition import keep_reference_for, report
+from fqfs.custody.layout import archive_dir_of, publishing
 from fqfs.errors import FileError, StrPath
 from fqfs.options import as_list, parse_level, parse_memory, thread_count
-from fqfs.util.durable import copy_access, new_file, refuse_to_replace_inputs
+from fqfs.util.access import copy_access
+from fqfs.util.durable import new_file, refuse_to_replace_inputs
 
 
 def repack(
@@ -39,14 +42,19 @@ def repack(
     for target, sources in jobs.items():
         with contextlib.ExitStack() as stack:
             readers = [stack.enter_context(ArchiveReader(path, reference=reference)) for path in sources]
-            statuses = [os.fstat(reader.frames.descriptor) for reader in readers]
             settings = Settings(chosen, _reference_for(readers, reference), count, ceiling)
             refuse_to_replace_inputs(target, [settings.reference.path] if settings.reference else [])
+            keep_reference_for(target, settings.reference)
             with new_file(target, overwrite=force or output is None, private=True) as file:
                 repack_into(file, readers, settings, progress)
-                copy_access(file.fileno(), statuses)
-                if output is None and not os.path.samestat(statuses[0], target.stat()):
+                copy_access(file.fileno(), [reader.frames.descriptor for reader in readers])
+                if top := archive_dir_of(target):  # the daemon may be about to replace or move it
+                    stack.enter_context(publishing(top))
+                if output is None and not os.path.samestat(
+                    os.fstat(readers[0].frames.descriptor), target.stat()
+                ):
                     raise FileError("it was replaced while it was being repacked. Try again.", target)
+        report(target, None)
     return list(jobs)
 
 

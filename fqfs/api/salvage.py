@@ -1,7 +1,6 @@
 """`fqfs.salvage`."""
 
 import contextlib
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
 from fqfs.errors import StrPath, file_errors
 from fqfs.options import thread_count
-from fqfs.util.durable import copy_access
+from fqfs.util.access import copy_access
 from fqfs.verification.damage import joined, surviving_texts
 
 
@@ -44,7 +43,7 @@ def salvage(
     """
     count = thread_count(threads)
     with ArchiveReader(archive, reference=reference, salvage=True) as reader, contextlib.ExitStack() as stack:
-        members, status = reader.members, os.fstat(reader.frames.descriptor)
+        members = reader.members
         paths = [Path(output, member.plain_name) for member in members]
         files, lost = new_outputs(stack, reader, paths, force), [list[range]() for _ in members]
         for number, texts in stack.enter_context(
@@ -58,7 +57,7 @@ def salvage(
                 elif entry.starts[member] != entry.ends[member]:
                     lost[member].append(range(entry.starts[member].records, entry.ends[member].records))
         for file in files:
-            copy_access(file.fileno(), [status])
+            copy_access(file.fileno(), [reader.frames.descriptor])
         return [
             Salvaged(
                 path,

@@ -7,7 +7,8 @@ from pathlib import Path
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress, open_input
 from fqfs.archive.write.rearranging import fingerprint
-from fqfs.errors import MismatchError, StrPath, UsageError
+from fqfs.custody.condition import report
+from fqfs.errors import DamagedError, MismatchError, StrPath, UsageError
 from fqfs.fastq.batcher import blocks_of
 from fqfs.fastq.input.compression import plain_name
 from fqfs.fastq.input.source import Source
@@ -31,9 +32,15 @@ def verify(
     order or names is compared as a multiset of fragments, with or without their names.
     """
     count, files = thread_count(threads), as_list(against)
-    with ArchiveReader(archive, reference=reference) as reader:
-        members = _members_of(reader, files)
-        check_archive(reader, count, progress)
+    with contextlib.ExitStack() as stack:
+        try:
+            reader = stack.enter_context(ArchiveReader(archive, reference=reference))
+            members = _members_of(reader, files)
+            check_archive(reader, count, progress)
+        except DamagedError as error:
+            report(archive, error)
+            raise
+        report(archive, None)
         if files:
             _compare(reader, members, files, count)
 

@@ -132,6 +132,12 @@ def load_reference(path: StrPath) -> Reference:
         return reference
 
 
+def read_reference(path: Path) -> Reference:
+    """Return the reference in a FASTA file, from the file itself: no cache can hide that it has rotted."""
+    with file_errors(path), path.open("rb", buffering=0) as file:
+        return Reference(path, _read_fasta(Source(file, path)))
+
+
 def stored_path(wanted: ReferenceId, store: Path) -> Path:
     check(re.fullmatch("[0-9a-f]{32}", wanted.digest), "reference digest")
     return store / f"{wanted.digest}.fasta"

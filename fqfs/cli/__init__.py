@@ -24,6 +24,9 @@ COMMANDS = (
     "salvage",
     "watch",
     "status",
+    "check",
+    "restore",
+    "forget",
     "mount",
     "umount",
     "backfill",
@@ -31,7 +34,7 @@ COMMANDS = (
     "warmup",
     "demo",
 )
-_BULK_COMMANDS = ("compress", "decompress", "cat", "verify", "repack", "salvage", "mount")
+_BULK_COMMANDS = ("compress", "decompress", "cat", "verify", "repack", "salvage", "check", "restore", "mount")
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from <malloc.h>
 
 

@@ -12,7 +12,6 @@ from fqfs.cli.shared import (
     ReferenceOption,
     ThreadsOption,
     progress_bar,
-    saving,
 )
 from fqfs.errors import UsageError
 from fqfs.options import thread_count
@@ -39,6 +38,7 @@ def command(
     from fqfs.daemon.backfill.cluster import backfill
     from fqfs.daemon.backfill.estimate import estimate
     from fqfs.daemon.config import Request, flags_of
+    from fqfs.daemon.monitor.wording import saving
 
     if workers and scheduler:
         raise UsageError("--workers is for a local cluster. Leave it out with --scheduler.")

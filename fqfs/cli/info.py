@@ -3,8 +3,10 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import typer
+
 import fqfs
-from fqfs.cli.shared import ArchiveArgument, JsonOption, LiveOption
+from fqfs.cli.shared import ArchiveOrFolderArguments, Failures, JsonOption, LiveOption, archives_in
 from fqfs.errors import printable
 
 
@@ -36,8 +38,20 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         yield f"stream     {name:11}{stored:15,} {stored / size:6.1%}"
 
 
-def command(archive: ArchiveArgument, as_json: JsonOption = False, live: LiveOption = False) -> None:
-    """Show an archive's files (its members), and the bytes that each stream takes."""
-    found = fqfs.info(archive, live=live)
+def command(
+    archives: ArchiveOrFolderArguments, as_json: JsonOption = False, live: LiveOption = False
+) -> None:
+    """Show each archive's files (its members), and the bytes that each stream takes."""
+    failures, is_one, listed = Failures(), len(archives) == 1 and not archives[0].is_dir(), []
     with contextlib.suppress(BrokenPipeError):  # typer would call that a failure
-        print(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
+        for archive, _ in archives_in(archives, failures):
+            with failures.noted():
+                listed.append({"path": str(archive)} | fqfs.info(archive, live=live))
+                if not as_json:
+                    heading = [] if is_one else [""] * (len(listed) > 1) + [f"archive    {archive}"]
+                    print("\n".join(map(printable, [*heading, *_lines(listed[-1])])))
+        if as_json and not is_one:
+            print(json.dumps(listed, indent=2))
+        elif as_json and listed:
+            print(json.dumps({key: value for key, value in listed[0].items() if key != "path"}, indent=2))
+    raise typer.Exit(failures.exit_code)

@@ -1,6 +1,7 @@
 """Options and output that several commands have."""
 
 import contextlib
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,12 +9,18 @@ from typing import Annotated
 
 import typer
 
-from fqfs.errors import StrPath, printable
+from fqfs.errors import Error, FileError, StrPath, printable
 from fqfs.options import Level
 
 # `readable=False` leaves an unreadable file to the command: it is bad input, not bad usage.
 ArchiveArgument = Annotated[Path, typer.Argument(metavar="ARCHIVE", readable=False)]
 ArchiveArguments = Annotated[list[Path], typer.Argument(metavar="ARCHIVE...", readable=False)]
+ArchiveOrFolderArguments = Annotated[list[Path], typer.Argument(metavar="ARCHIVE|FOLDER...", readable=False)]
+_WHERE = "Where a file, a sample or a folder is, or was, in the watched tree."
+PathArguments = Annotated[list[Path], typer.Argument(metavar="PATH...", readable=False, help=_WHERE)]
+OptionalPathArguments = Annotated[
+    list[Path] | None, typer.Argument(metavar="[PATH...]", readable=False, help=_WHERE)
+]
 ArchiveDirOption = Annotated[
     Path | None, typer.Option(metavar="DIR", readable=False, help="The folder of archives.")
 ]
@@ -32,6 +39,7 @@ MemoryOption = Annotated[
 OptionalLevelOption = Annotated[
     Level | None, typer.Option(help="The level of finished archives.  [default: default]")
 ]
+PlainOption = Annotated[bool, typer.Option("--plain", help="Write x.fastq, even if it came as x.fastq.gz.")]
 ReferenceOption = Annotated[
     Path | None, typer.Option(metavar="FASTA", readable=False, help="The reference genome.")
 ]
@@ -63,10 +71,44 @@ def progress_bar(label: StrPath) -> Iterator[Callable[[int, int | None], None] |
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def saving(source_bytes: int, archive_bytes: int) -> str:
-    """Return words like `1.2 GB of 2.0 GB (60%)`."""
-    from rich.filesize import decimal
+class Failures:
+    """Lets a command go on after a failure, and fail at its end."""
 
-    saved = source_bytes - archive_bytes
-    sign, share = "-" * (saved < 0), saved / (source_bytes or 1)
-    return f"{sign}{decimal(abs(saved))} of {decimal(source_bytes)} ({share:.0%})"
+    exit_code = 0
+
+    def add(self, error: Error) -> None:
+        logging.getLogger("fqfs").error("%s", error)
+        self.exit_code = max(self.exit_code, error.exit_code)
+
+    @contextlib.contextmanager
+    def noted(self) -> Iterator[None]:
+        try:
+            yield
+        except Error as error:
+            self.add(error)
+
+
+def archives_in(paths: list[Path], failures: Failures) -> Iterator[tuple[Path, Path]]:
+    """Yield each archive, and those below each folder, with its folder's path from the one given."""
+    for path in paths:
+        if not path.is_dir():
+            yield path, Path()
+            continue
+        from fqfs.custody.layout import finished_archives
+
+        found = list(finished_archives(path, failures.add))
+        if not found:
+            failures.add(FileError("there is no archive in this folder. Check the path.", path))
+        yield from ((archive, archive.parent.relative_to(path)) for archive in found)
+
+
+def archive_dir_of(archive_dir: Path | None, config: Path | None) -> Path:
+    """Return the folder given, or else the configuration's, unless an empty mount point stands in for it."""
+    if archive_dir:
+        return archive_dir
+    from fqfs.custody.opening import require_real
+    from fqfs.daemon.config import Request
+
+    settings = Request(config).load()
+    require_real(settings.archive_dir, [watch.path for watch in settings.watch])
+    return settings.archive_dir

@@ -1,42 +1,70 @@
 import json
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from fqfs.cli.shared import ArchiveDirOption, ConfigOption, JsonOption, saving
+from fqfs.cli.shared import ArchiveDirOption, ConfigOption, JsonOption, OptionalPathArguments
 from fqfs.errors import Error, printable
 
 
 def _run_line(run: dict[str, Any]) -> str:
-    from rich.filesize import decimal
+    from fqfs.daemon.monitor import wording
 
-    parts = [", ".join(f"{count:,} {state}" for state, count in run["files"].items() if count)]
-    if run["awaits_marker"]:
-        parts.append("no marker yet")
-    if run["lag_bytes"]:
-        parts.append(f"lag {decimal(run['lag_bytes'])}, {run['lag_seconds']:.0f} s")
+    parts = [wording.file_counts(run), *wording.remarks(run)]
     if run["source_bytes"]:
-        parts.append(f"saved {saving(run['source_bytes'], run['archive_bytes'])}")
-    return f"run      {printable(run['name'])}: {'; '.join(parts)}"
+        exact = f", {wording.size(run['exact_gzip_bytes'])} for exact gzip" if run["exact_gzip_bytes"] else ""
+        parts.append(
+            f"{wording.size(run['source_bytes'])} archived in {wording.size(run['archive_bytes'])}{exact}"
+        )
+    if run["retired_bytes"]:
+        parts.append(
+            f"saved {wording.saving(run['retired_bytes'], run['retired_bytes'] - run['saved_bytes'])}"
+        )
+    if run["due_files"]:
+        parts.append(f"{run['due_files']:,} due from {wording.local_time(run['first_due'])}")
+    return f"run      {run['name']}: {'; '.join(parts)}"
 
 
 def _lines(status: dict[str, Any]) -> Iterator[str]:
-    activity = "paused: the disk is full" if status["paused"] else "running"
-    yield f"daemon   {activity if status['running'] else 'not running'}"
-    yield from map(_run_line, status["runs"])
+    from fqfs.daemon.monitor import wording
+    from fqfs.daemon.monitor.story import story_lines
+
+    if "files" in status:
+        yield from (line for file in status["files"] for line in story_lines(file))
+    else:
+        yield f"daemon   {wording.activity(status)}"
+        yield from (f"watch    {watch['path']}: {wording.fate(watch)}" for watch in status["watch"])
+        yield from map(_run_line, status["runs"])
     for problem in status["problems"]:
         yield f"problem  {Error(problem['message'], problem['path'])}"
 
 
 def command(
-    archive_dir: ArchiveDirOption = None, config: ConfigOption = None, as_json: JsonOption = False
+    paths: OptionalPathArguments = None,
+    archive_dir: ArchiveDirOption = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", readable=False, help="Also write the status as a web page.")
+    ] = None,
 ) -> None:
-    """Show each run's files, lag and saving. Exit 1 if something needs a person."""
+    """Show each run's files, lag and saving, or the story of a file. Exit 1 if something needs a person."""
+    from fqfs.custody.opening import consult
     from fqfs.daemon.config import Request
-    from fqfs.daemon.monitor.status import read_status
+    from fqfs.daemon.monitor.page import write_page
+    from fqfs.daemon.monitor.status import may_read_ledger, read_status
+    from fqfs.daemon.monitor.story import stories
 
-    status = read_status(archive_dir or Request(config).load().archive_dir)
-    print(json.dumps(status, indent=2) if as_json else "\n".join(_lines(status)), flush=True)
+    settings = None if archive_dir else Request(config).load()
+    top = settings.archive_dir if settings else Path(archive_dir or "").absolute()
+    ledger = consult(top) if paths or may_read_ledger(top) else None
+    status = read_status(top, settings, ledger)
+    if html:
+        write_page(html, status, ledger)
+    if paths and ledger:
+        status = stories(ledger, paths, status)
+    print(json.dumps(status, indent=2) if as_json else "\n".join(map(printable, _lines(status))), flush=True)
     if status["problems"]:
         raise typer.Exit(1)

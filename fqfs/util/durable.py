@@ -5,8 +5,7 @@ import errno
 import fcntl
 import os
 import secrets
-import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -28,6 +27,18 @@ def sync_folder(folder: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def forget_cached(descriptor: int) -> None:
+    """Have the next read of a file come from the disk, and not from the memory of writing it."""
+    with contextlib.suppress(OSError):
+        os.fsync(descriptor)
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def open_no_link(path: Path) -> BinaryIO:
+    """Open a file in a folder where others can put a link or a pipe in its place."""
+    return os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb")
 
 
 def refuse_to_replace(path: Path) -> None:
@@ -67,6 +78,13 @@ def partial_file(folder: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+def remove_if_abandoned(partial: Path) -> None:
+    """Whoever writes a partial file holds a lock on it."""
+    with contextlib.suppress(OSError), open_no_link(partial) as file:
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        partial.unlink()
+
+
 @contextlib.contextmanager
 def new_file(path: Path, *, overwrite: bool, private: bool = False) -> Iterator[BinaryIO]:
     """Yield a partial file beside `path`. On success, sync it and rename it.
@@ -87,21 +105,3 @@ def new_file(path: Path, *, overwrite: bool, private: bool = False) -> Iterator[
             else:
                 _rename_if_absent(Path(file.name), path)
         sync_folder(path.parent)
-
-
-def copy_access(descriptor: int, sources: Sequence[os.stat_result]) -> None:
-    """Give a file its sources' owner and group, as far as we may, and the access that all of them grant.
-
-    Where the group cannot be kept, its members get no more than anyone does.
-    """
-    first, mode = sources[0], 0o666
-    for source in sources:
-        mode &= stat.S_IMODE(source.st_mode)
-    for owner in (first.st_uid, -1):
-        with contextlib.suppress(OSError):
-            os.fchown(descriptor, owner, first.st_gid)
-            break
-    if any(source.st_gid != os.fstat(descriptor).st_gid for source in sources):
-        mode &= ~0o070 | (mode & 0o007) << 3
-    with contextlib.suppress(OSError):  # some shares have no modes
-        os.fchmod(descriptor, mode | stat.S_IRUSR)

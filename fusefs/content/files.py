@@ -80,7 +80,8 @@ class _OpenMember:
             self._size = self._bgzf.size if self._bgzf else node.size
         # Text that grew to its seal is the sealed file. Gzip that did has its blocks cut elsewhere.
         has_grown_into_it = not opened.is_sealed and not self._bgzf
-        return replace(node, size=self._size, version=node.version if has_grown_into_it else opened.version)
+        version = node.version if has_grown_into_it else opened.version
+        return replace(node, size=self._size, version=version, home=opened.home)
 
     def read(self, offset: int, size: int) -> Buffers:
         if offset + size > self._size and not self._opened.is_sealed:
@@ -120,6 +121,7 @@ class Files:
 
     def open(self, folder: str, node: Node) -> File:
         """Raise `FileNotFoundError` if the node's file has gone, or has been replaced."""
+        folder = folder if node.home is None else node.home
         with self._source.folder(folder) as parent:
             descriptor = open_regular(node.file, parent)
         try:

@@ -6,12 +6,12 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from fqfs.archive.read.reader import SUFFIX
+from fqfs.custody.layout import LIVE_SUFFIX
 from fqfs.errors import ArchiveError, FileError, UnsealedError, printable
-from fqfs.fusefs.log import as_error, complain
+from fqfs.fusefs.log import as_error, complain, complain_of
 from fqfs.fusefs.names.nodes import Node, Presentation, member_node, names_of, passed_node, signature
 from fqfs.fusefs.names.source import SourceTree, open_regular
 
-LIVE_SUFFIX = f".live{SUFFIX}"  # of the archives that the daemon is writing, or has yet to finish
 _LEAST_ARCHIVE = 1024  # bytes. A live archive of fewer may not have all of its header yet
 _MOST_SCANS = 3  # of a folder that keeps changing
 
@@ -76,7 +76,7 @@ def _look_at(source: SourceTree, folder: str, descriptor: int, name: str, status
         return Seen(())
     except Exception as error:  # whatever an archive holds, it costs no more than its own names
         if not (name.endswith(LIVE_SUFFIX) and _is_unfinished(error, status)):
-            complain(f"{as_error(error, source.path_of(folder, name))} It is left out of the mount.")
+            complain_of(as_error(error, source.path_of(folder, name)), "It is left out of the mount.")
         return Seen(()) if isinstance(error, OSError | FileError) else Seen(signature(status))
 
 

@@ -8,6 +8,7 @@ import time
 from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 
+from fqfs.fusefs.names.custody import Custody
 from fqfs.fusefs.names.listing import Listing, scan
 from fqfs.fusefs.names.nodes import Node, passed_node, signature
 from fqfs.fusefs.names.source import SourceTree, os_error
@@ -32,12 +33,15 @@ class Namespace:
     """Any thread may call it. A path is "" for the top, then "/run7", then "/run7/s1.fastq"."""
 
     def __init__(self, source: SourceTree) -> None:
-        self.source = source
+        self.source, self.custody = source, Custody(source)
         self._folders: OrderedDict[str, _Folder] = OrderedDict()
         self._names, self._most_names = 0, source.settings.share(1) // _NAME_BYTES
         self._lock = threading.Lock()
 
     def find(self, path: str) -> Node:
+        """Return a node as SOURCE has it. `custody` gives it the access to show."""
+        if self.custody.covers(path):
+            return self.custody.find(path)
         if not path:
             top = passed_node("", os.fstat(self.source.descriptor))
             return replace(top, mode=stat.S_IFDIR | 0o555) if self.source.only else top
@@ -48,6 +52,8 @@ class Namespace:
         raise os_error(errno.ENOENT)
 
     def listing(self, folder: str) -> Listing:
+        if self.custody.covers(folder):
+            raise os_error(errno.EACCES)
         with self.source.folder(folder) as descriptor:
             return self._listing(folder, descriptor, None)
 

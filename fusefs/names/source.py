@@ -10,6 +10,7 @@ from pathlib import Path
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.errors import Error, file_errors
 from fqfs.fusefs.settings import MountSettings
+from fqfs.util.access import ACL_ATTRIBUTE, attribute_of
 from fqfs.util.durable import PARTIAL_SUFFIX
 
 OWN_PREFIX = ".fqfs-"
@@ -33,7 +34,7 @@ class SourceTree:
 
     def __init__(self, path: Path, mountpoint: Path, settings: MountSettings) -> None:
         """Both paths are resolved."""
-        self.settings, self._mountpoint = settings, mountpoint
+        self.settings, self.mountpoint = settings, mountpoint
         self._growing: dict[tuple[int, int], tuple[ArchiveReader, int]] = {}  # with the size last seen
         with file_errors(path):
             self.only = None if stat.S_ISDIR(path.stat().st_mode) else path.name  # the one archive to show
@@ -58,13 +59,18 @@ class SourceTree:
     def statuses(self, folder: str, descriptor: int) -> Iterator[tuple[str, os.stat_result]]:
         """Yield what a folder holds, less fqfs's own files and the mount point."""
         names = [self.only] if self.only else _names_in(descriptor)
-        mountpoint = self._mountpoint.name if self._mountpoint.parent == self.path_of(folder) else None
+        mountpoint = self.mountpoint.name if self.mountpoint.parent == self.path_of(folder) else None
         for name in names:
             if name != mountpoint and (self.only or not is_own(name)):
                 try:
                     yield name, os.lstat(name, dir_fd=descriptor)
                 except FileNotFoundError:
                     continue
+
+    def acl_of(self, folder: str, name: str) -> bytes:
+        """Return the POSIX ACL of a file or folder, or nothing if it has none."""
+        with self.folder(folder) as descriptor:
+            return attribute_of(f"/proc/self/fd/{descriptor}/{name}", ACL_ATTRIBUTE, follow=False)
 
     def open_archive(self, folder: str, name: str, descriptor: int) -> ArchiveReader:
         """Return a reader of the file that `descriptor` has open. The descriptor stays the caller's.

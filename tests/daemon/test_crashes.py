@@ -8,6 +8,8 @@ import time
 import pytest
 
 import fqfs
+from fqfs.custody.opening import begin, consult
+from fqfs.daemon.jobs import retire
 from support.parts import fqfs as run
 from support.power import Disk, restore
 from support.watching import Site, Stepper, append, gz, reads
@@ -32,7 +34,9 @@ def files_of(folder):
         if path.is_symlink()
         else path.is_dir() or path.read_bytes()
         for path in folder.rglob("*")
-        if not path.relative_to(folder).parts[0].startswith((".fqfs-state", ".fqfs-audit"))
+        if not path.relative_to(folder)
+        .parts[0]
+        .startswith((".fqfs-state", ".fqfs-audit", ".fqfs-ledger", ".fqfs-watched"))
     }
 
 
@@ -44,17 +48,26 @@ def audited(site):
     return names
 
 
+def standings(site):
+    return {
+        (record.digest, record.standing) for record in consult(site.archives).all_files() if record.retired_at
+    }
+
+
 def survive_every_crash(tmp_path, prepare, precious, monkeypatch, **settings):
     """`prepare` sets the scene, and returns the stepper whose work is then cut short at every point."""
     settings = {"retire_after": 0, "level": "fast", "mountpoint": "/mnt/fastq", **settings}
     (tmp_path / "site").mkdir()
     site, disk = Site(tmp_path / "site"), Disk(tmp_path / "site")
     monkeypatch.setattr(os, "fsync", lambda _: None)  # the disk is a model, so the real one need not wait
+    for check in ("read_through_link", "require_same_access"):  # the model has no mount
+        monkeypatch.setattr(retire, check, lambda *_: None)
     stepper = prepare(site, settings)
     with disk.recording():
         stepper.settle()
     assert stepper.problems() == []
     undisturbed = files_of(site.sources), files_of(site.archives), audited(site)
+    recorded = standings(site)
     assert len(disk.images) > 8
     for image, label in disk.images.items():
         shutil.rmtree(site.root)
@@ -65,7 +78,10 @@ def survive_every_crash(tmp_path, prepare, precious, monkeypatch, **settings):
             assert settings.get("originals", "keep") == "keep" or {name for name, _ in gone} <= audited(
                 site
             ), label
+        assert consult(site.archives).journal.damaged == 0, label
+        begin(site.archives, [site.sources], accepting=True)  # the image is on new inodes
         assert Stepper(site, **settings).settle().problems() == [], label
+        assert standings(site) == recorded, label
         assert (files_of(site.sources), files_of(site.archives), audited(site)) == undisturbed, label
     return site
 
@@ -91,7 +107,8 @@ def test_retiring_survives_a_power_cut_anywhere(tmp_path, monkeypatch, originals
         return Stepper(site, **settings)
 
     site = survive_every_crash(tmp_path, prepare, {("s.fastq.gz", R1)}, monkeypatch, originals=originals)
-    link = {"s.fastq.gz": "/mnt/fastq/run/lane/s.fastq.gz"}
+    (record,) = consult(site.archives).all_files()
+    link = {"s.fastq.gz": f"/mnt/fastq/.retired/{record.id}/s.fastq.gz"}
     assert files_of(site.sources / "run/lane") == (link if originals == "link" else {})
 
 
@@ -99,7 +116,7 @@ def test_joining_a_retired_file_with_its_late_mate_survives_a_power_cut_anywhere
     def prepare(site, settings):
         site.put("s_R1.fastq.gz", R1)
         stepper = Stepper(site, **settings).settle()
-        assert not any(site.sources.iterdir())
+        assert not site.left()
         site.put("s_R2.fastq.gz", R2)
         return stepper
 

@@ -86,7 +86,7 @@ def test_a_file_reads_the_same_through_the_mount_from_capture_to_link(site):
             return len(site.audit()) == 2 and site.count("retired") == 2
 
         eventually(is_retired)
-        assert path.readlink() == site.mountpoint / "run/s_R1.fq.gz"
+        assert path.readlink() == site.mountpoint / ".retired" / site.audit()[0]["id"] / path.name
         eventually(lambda: path.read_bytes() == gz(TEXT) + gz(MORE))
 
 
@@ -223,7 +223,7 @@ def test_sigterm_stops_a_finish_and_leaves_nothing_partial(site, mates):
         eventually(lambda: any(site.archives.glob(".*.fqfs-partial")))
         daemon.terminate()
         assert daemon.wait(DEADLINE) == 0
-    assert [path.name for path in site.archives.iterdir()] == [".fqfs-state"]
+    assert {path.name for path in site.archives.iterdir()} == {".fqfs-state", ".fqfs-ledger.jsonl"}
     assert site.status()["problems"] == []
 
 
@@ -272,16 +272,17 @@ def test_once_finishes_what_is_complete_and_status_shows_it(site):
     fqfs("watch", site.sources, *flags, "--memory", "512M", "--reference", site.root / "genome.fa")
     assert site.holds({"run/s.fqfs": {"s_R1.fq.gz": TEXT, "s_R2.fq.gz": MORE}})
     assert len(list((site.archives / ".fqfs-references").iterdir())) == 1
-    saved = len(gz(TEXT)) + len(gz(MORE)) - (site.archives / "run/s.fqfs").stat().st_size
+    smaller_by = len(gz(TEXT)) + len(gz(MORE)) - (site.archives / "run/s.fqfs").stat().st_size
     for _ in ("from the status file", "from the archives"):
         (run,) = json.loads(fqfs("status", "--archive-dir", site.archives, "--json").stdout)["runs"]
-        assert (run["name"], run["files"]["finished"], run["saved_bytes"]) == ("run", 2, saved)
+        assert (run["name"], run["files"]["finished"], run["saved_bytes"]) == ("run", 2, 0)
+        assert run["source_bytes"] - run["archive_bytes"] == smaller_by
         shutil.rmtree(site.archives / ".fqfs-state", ignore_errors=True)
     site.put("run/torn\x1b.fq.gz", gzip.compress(TEXT)[:-20])
     fqfs("watch", site.sources, *flags, status=1)
     lines = fqfs("status", "--archive-dir", site.archives, status=1).stdout.decode().splitlines()
-    assert lines[1].startswith("run      run: 2 finished, 1 failed; saved ")
-    assert "torn\\x1b.fq.gz: gzip data ends mid-member" in lines[2]
+    assert lines[2].startswith("run      run: 2 finished, 1 failed; ")
+    assert "torn\\x1b.fq.gz: gzip data ends mid-member" in lines[3]
 
 
 def test_once_does_not_wait_for_a_file_that_keeps_growing(site):

@@ -15,9 +15,11 @@ from pathlib import Path
 import yaml
 
 import fqfs
+from fqfs.custody.opening import begin
 from fqfs.daemon.config import Request
 from fqfs.daemon.jobs.worker import run_job
-from fqfs.daemon.monitor.status import read_status, summary
+from fqfs.daemon.monitor.status import read_status
+from fqfs.daemon.monitor.summary import summary, with_retired
 from fqfs.daemon.watch.dispatch import run_capture
 from fqfs.daemon.watch.review import Moment
 from fqfs.daemon.watch.tree import WatchedTree
@@ -67,6 +69,10 @@ class Site:
         (self.root / "incoming").write_bytes(data)
         os.utime(self.root / "incoming", (1.7e9, 1.7e9))
         return (self.root / "incoming").replace(self.sources / name)
+
+    def left(self, folder=""):
+        """Return what is in a source folder, but for the daemon's marker."""
+        return sorted(path for path in (self.sources / folder).iterdir() if path.name != ".fqfs-watched")
 
     def shown(self):
         """Return the names of the archives, without what the mount hides."""
@@ -151,7 +157,8 @@ class Stepper:
     def __init__(self, site, entry=(), **settings):
         site.configure(entry, **{"quiet_period": 100, "flush_interval": 10, "scan_interval": 10} | settings)
         self.config = Request(site.config).load()
-        self.tree, self.now, self.jobs = WatchedTree(self.config), time.monotonic(), []
+        self.ledger = begin(self.config.archive_dir, [watch.path for watch in self.config.watch])
+        self.tree, self.now, self.jobs = WatchedTree(self.config, self.ledger), time.monotonic(), []
 
     def reconfigure(self, **settings):
         self.config = replace(self.config, **settings)
@@ -184,7 +191,8 @@ class Stepper:
         return self.run(600)
 
     def status(self):
-        return summary((folder.review for folder in self.tree.folders.values()), running=True)
+        reviews = (folder.review for folder in self.tree.folders.values())
+        return with_retired(summary(reviews, running=True), self.ledger)
 
     def problems(self):
         return [

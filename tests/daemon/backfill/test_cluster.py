@@ -103,7 +103,8 @@ def test_the_estimate_is_near_the_real_saving(site, mates, monkeypatch, samples,
     monkeypatch.setattr(estimate, "_SAMPLE_BYTES", sample_bytes)
     found = estimate.estimate(*locate(Request(None, [site.sources], flags={"archive_dir": site.archives})))
     assert (found.files, site.archives.exists()) == (6, False)
-    saved = Stepper(site).settle().status()["runs"][0]["saved_bytes"]
+    (run,) = Stepper(site).settle().status()["runs"]
+    saved = run["source_bytes"] - run["archive_bytes"]
     assert found.source_bytes - found.archive_bytes == pytest.approx(saved, rel=0.2)
 
 

@@ -162,7 +162,7 @@ def test_no_arrival_takes_another_files_archive(site, names):
             with fqfs.open(site.archives / archive, member=name) as file:
                 held.append((name, file.read()))
     assert sorted(held) == sorted((name, reads(5, seed)) for seed, name in enumerate(names))
-    assert (daemon.problems(), site.aside(), list(site.sources.iterdir())) == ([], [], [])
+    assert (daemon.problems(), site.aside(), site.left()) == ([], [], [])
 
 
 def test_files_wait_for_the_marker_of_their_own_run(site):
@@ -254,4 +254,6 @@ def test_of_two_writers_of_one_archive_only_the_first_publishes(site, monkeypatc
     monkeypatch.setattr(ArchiveWriter, "seal", seal)
     with pytest.raises(ChangedError):
         finish(job)
-    assert [path.stat().st_ino for path in site.archives.iterdir() if path.is_file()] == first
+    assert [
+        path.stat().st_ino for path in site.archives.iterdir() if not path.name.startswith(".fqfs-")
+    ] == first

@@ -123,7 +123,7 @@ def test_a_change_that_no_time_shows_is_archived_and_not_lost(site):
     assert not path.exists()
 
 
-@pytest.mark.parametrize("moment", ["digest_of", "_audit"])
+@pytest.mark.parametrize("moment", ["digest_of", "log_removal"])
 def test_a_write_from_another_host_puts_the_file_back(site, monkeypatch, moment):
     real = getattr(retire, moment)
 
@@ -134,9 +134,10 @@ def test_a_write_from_another_host_puts_the_file_back(site, monkeypatch, moment)
     path, daemon = archived(site)
     daemon.reconfigure(originals=Originals.LINK)
     monkeypatch.setattr(retire, moment, write_first)
-    daemon.flush()
+    with mounted(site.archives, site.mountpoint):
+        daemon.flush()
     assert not path.is_symlink()
-    assert (list(site.sources.iterdir()), path.read_bytes()) == ([path], DATA * 2)
+    assert (site.left(), path.read_bytes()) == ([path], DATA * 2)
 
 
 def test_a_file_that_is_put_back_does_not_overwrite_a_new_one(site):
@@ -163,11 +164,11 @@ def test_no_link_is_made_where_the_mount_could_show_other_bytes(site):
 
 def test_a_link_keeps_its_bytes_when_a_namesake_without_gz_arrives(site):
     files, daemon = {"s.fq.gz": DATA, "s.fq": reads(5)}, Stepper(site, originals="link", retire_after=0)
-    for name, data in files.items():
-        append(site.sources / name, data)
-        assert daemon.settle().problems() == []
-    with mounted(site.archives, site.mountpoint, "--show", "original"):
-        assert {path.name: path.readlink().read_bytes() for path in site.sources.iterdir()} == files
+    with mounted(site.archives, site.mountpoint):
+        for name, data in files.items():
+            append(site.sources / name, data)
+            assert daemon.settle().problems() == []
+        assert {path.name: path.readlink().read_bytes() for path in site.left()} == files
 
 
 def test_a_link_in_place_of_the_holding_folder_is_not_followed(site):

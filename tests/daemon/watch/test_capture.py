@@ -147,7 +147,7 @@ def test_a_sealed_live_archive_whose_source_went_away_is_reported_until_it_is_re
     assert "may be the only copy" in problem
     (site.archives / "s.fq.live.fqfs").rename(site.archives / "s.fq.fqfs")
     assert daemon.settle().problems() == []
-    assert daemon.status()["runs"][0]["files"]["retired"] == 1
+    assert daemon.status()["runs"][0]["files"]["gone"] == 1
 
 
 @pytest.mark.parametrize("restart", [False, True])

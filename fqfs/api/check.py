@@ -1,0 +1,136 @@
+"""`fqfs.check`."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.write.inputs import Progress
+from fqfs.custody.audit import Audit, CustodyError
+from fqfs.custody.condition import record_finding, verify_reference
+from fqfs.custody.layout import finished_archives
+from fqfs.custody.ledger import Ledger
+from fqfs.custody.opening import consult
+from fqfs.custody.selection import select
+from fqfs.errors import DamagedError, Error, FileError, MissingReferenceError, StrPath, UsageError
+from fqfs.options import as_list, thread_count
+from fqfs.util.durable import forget_cached
+from fqfs.util.stamps import Stamp, stamp_of
+from fqfs.verification.damage import check_archive
+
+_QUICK_SECONDS = 10  # that a check which is not deep spends on decoding the archives that have changed
+
+
+@dataclass(frozen=True)
+class Checked:
+    files: int  # in the ledger, of those asked for
+    archives: int
+    verified: int  # archives that were decoded
+    remaining: int  # those that there was no time for
+    problems: list[Error]
+
+
+class _TimeIsUpError(Exception):
+    pass
+
+
+def check(
+    paths: StrPath | Iterable[StrPath] = (),
+    *,
+    archive_dir: StrPath,
+    deep: bool = False,
+    seconds: float | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Checked:
+    """Compare a daemon's ledger with its archives, references and links. Problems are returned, not raised.
+
+    `paths` are where files or folders are, or were, in the watched tree; none means all. `deep` also decodes
+    the archives, the longest unverified first, for `seconds` at most. The next call goes on from there.
+    """
+    deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+    ledger, asked = consult(archive_dir, to_write=True), as_list(paths)
+    records = [one.record for path in asked for one in select(ledger, path)] if asked else None
+    audit, top = Audit(ledger, records).run(), ledger.archive_dir
+    unreadable = list[Error]()
+    everything = (str(path.relative_to(top)) for path in finished_archives(top, unreadable.append))
+    names = list(audit.archives if asked else everything)
+    if not (ledger.id or ledger.files or names):
+        raise FileError("it has no ledger and no archive. Is its disk mounted?", top)
+    if deep and seconds is not None and not ledger.writable:
+        raise UsageError(
+            "the next check could not go on from this one. Run it as a user who may write to the ledger, "
+            "once fqfs watch has started that.",
+            top,
+        )
+    stamps = {name: stamp_of((top / name).stat()) for name in names if (top / name).exists()}
+    queue = [name for name in stamps if deep or _has_changed(ledger, name, stamps[name])]
+    queue.sort(key=lambda name: _last_verified(ledger, name, stamps[name]))
+    decoder = _Decoder(ledger, thread_count(threads), progress, sum(stamps[name].size for name in queue))
+    deadline = deadline if deep else min(deadline, time.monotonic() + _QUICK_SECONDS)
+    done = 0
+    for name in queue:  # a deep check finishes its first archive, or a long one would hold up all others
+        if not decoder.verify(name, stamps[name], math.inf if deep and not done else deadline):
+            break
+        done += 1
+    problems = [*(Audit(ledger, records).run() if queue else audit).problems, *unreadable, *decoder.problems]
+    files = len(ledger.all_files() if records is None else set(records))
+    return Checked(
+        files, len(stamps), done, len(queue) - done, list({str(one): one for one in problems}.values())
+    )
+
+
+def _has_changed(ledger: Ledger, name: str, stamp: Stamp) -> bool:
+    """Return whether an archive was written to since it was verified, or may have been mended."""
+    finding = ledger.findings.get(name)
+    return bool(
+        finding
+        and (finding.stamp != stamp if finding.damage else finding.stamp.of_content != stamp.of_content)
+    )
+
+
+def _last_verified(ledger: Ledger, name: str, stamp: Stamp) -> float:
+    finding = ledger.findings.get(name)
+    return finding.time if finding and not _has_changed(ledger, name, stamp) else 0
+
+
+class _Decoder:
+    def __init__(self, ledger: Ledger, threads: int, progress: Progress | None, total: int) -> None:
+        self._ledger, self._threads, self._progress, self._total = ledger, threads, progress, total
+        self._done, self._references = 0, set[str]()
+        self.problems: list[Error] = []
+
+    def verify(self, name: str, stamp: Stamp, deadline: float) -> bool:
+        """Return whether there was time for it."""
+
+        def tick(done: int, total: int | None) -> None:
+            if time.monotonic() > deadline and done != total:
+                raise _TimeIsUpError
+            if self._progress:
+                self._progress(self._done + stamp.size * done // (total or 1), self._total)
+
+        path = self._ledger.archive_dir / name
+        try:
+            tick(0, 1)
+            self._decode(path, tick)
+            record_finding(self._ledger, name, stamp, None)
+        except _TimeIsUpError:
+            return False
+        except DamagedError as error:
+            record_finding(self._ledger, name, stamp, error)
+        except Error as error:
+            if path.exists():  # or else the daemon has just put another in its place
+                kind = "reference" if isinstance(error, MissingReferenceError) else "damaged"
+                self.problems.append(CustodyError(kind, error.message, Path(error.path or path)))
+        self._done += stamp.size
+        return True
+
+    def _decode(self, path: Path, tick: Progress) -> None:
+        with ArchiveReader(path) as reader:
+            if (wanted := reader.header.reference) and wanted.digest not in self._references:
+                self._references.add(wanted.digest)
+                verify_reference(self._ledger, wanted.digest, deep=True, fresh_for=0)
+            forget_cached(reader.frames.descriptor)
+            check_archive(reader, self._threads, tick)

@@ -1,0 +1,237 @@
+"""`fqfs.restore`."""
+
+import contextlib
+import datetime
+import logging
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import xxhash
+
+from fqfs.api.decompress import member_parts
+from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.write.inputs import Progress
+from fqfs.custody.condition import file_digest, record_finding
+from fqfs.custody.folders import is_in_place
+from fqfs.custody.gates import gates_of, narrowed
+from fqfs.custody.layout import make_folder
+from fqfs.custody.ledger import Ledger
+from fqfs.custody.links import stands_for
+from fqfs.custody.locator import Locator, is_exact
+from fqfs.custody.opening import consult
+from fqfs.custody.records import FileRecord, FolderRecord, Holder, Standing
+from fqfs.custody.selection import Chosen, select
+from fqfs.custody.shares import require_inner_share, require_share
+from fqfs.errors import DamagedError, Error, FileError, StrPath, file_errors, printable
+from fqfs.fastq.input.compression import plain_name
+from fqfs.options import as_list, thread_count
+from fqfs.util.access import Access, access_of, set_access
+from fqfs.util.durable import new_file
+from fqfs.util.stamps import identify, stamp_of
+
+log = logging.getLogger(__name__)
+
+
+def restore(
+    paths: StrPath | Iterable[StrPath],
+    output: StrPath | None = None,
+    *,
+    archive_dir: StrPath,
+    plain: bool = False,
+    threads: int | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    on_error: Callable[[Error], None] | None = None,
+) -> list[Path]:
+    """Write originals again, with their names, times, access and exact gzip, and return those written.
+
+    `paths` are where files, samples or folders are, or were, in the watched tree. Without `output`, each
+    name gets its latest content back where it was. With it, they go into that folder, and a name's earlier
+    contents into `superseded-DATE-ID` beside it. The first failure is raised, unless `on_error` takes it.
+    """
+    ledger, chosen = consult(archive_dir, to_write=True), dict[FileRecord, Chosen]()
+    restorer, written = _Restorer(ledger, plain, thread_count(threads), force), list[Path]()
+
+    @contextlib.contextmanager
+    def going_on() -> Iterator[None]:
+        try:
+            yield
+        except Error as error:
+            if not on_error:
+                raise
+            on_error(error)
+
+    for path in as_list(paths):
+        with going_on():
+            chosen |= {one.record: one for one in select(ledger, path)}
+    targets = dict(_targets(ledger, chosen.values(), None if output is None else Path(output).absolute()))
+    done, total = 0, sum(record.size for record in targets)
+    for record, target in targets.items():
+        with going_on():
+            written += restorer.restore(record, target, chosen[record].relative, is_home=output is None)
+        done += record.size
+        if progress:
+            progress(done, total)
+    with going_on():
+        restorer.close_folders()
+    return written
+
+
+def _targets(
+    ledger: Ledger, chosen: Iterable[Chosen], output: Path | None
+) -> Iterator[tuple[FileRecord, Path]]:
+    versions, locator = defaultdict[Path, list[FileRecord]](list), Locator(ledger)
+    for record, relative in chosen:
+        versions[output / relative if output else ledger.path_of(record)].append(record)
+    for target, records in versions.items():
+        holders = {record: locator.find(record, everywhere=record.is_owed) for record in records}
+        # The archive of what someone else replaced is theirs to remove.
+        records = [record for record in records if record.is_owed or holders[record]] or records[-1:]
+        records.sort(key=lambda record: not (holders[record] or record.holder).is_superseded)
+        yield records[-1], target
+        for record in records[:-1]:
+            if output:
+                day = datetime.date.fromtimestamp(record.retired_at or record.holder.stamp.mtime_ns / 1e9)
+                yield record, target.parent / f"superseded-{day}-{record.id}" / target.name
+            else:
+                log.warning(
+                    "%s: it had another content before. fqfs restore -o DIR writes both.", printable(target)
+                )
+
+
+class _Restorer:
+    def __init__(self, ledger: Ledger, plain: bool, threads: int, force: bool) -> None:
+        self._ledger, self._plain, self._threads, self._force = ledger, plain, threads, force
+        self._locator = Locator(ledger)
+        self._made: dict[Path, Access] = {}  # the folders, with the access that each gets at the end
+
+    def restore(self, record: FileRecord, target: Path, relative: Path, *, is_home: bool) -> list[Path]:
+        ledger = self._ledger
+        if self._plain and not record.is_side_file:
+            target = target.with_name(plain_name(target.name))
+        if is_home:
+            self._require_home(record, target)
+        with file_errors(target):
+            if self._is_there(record, target):
+                return []
+            is_own_link = target.is_symlink() and stands_for(str(target.readlink()), record)
+            if not (holder := self._locator.find(record, everywhere=True)):
+                raise FileError(
+                    f"its archive {ledger.archive_dir / record.holder.archive} is missing or damaged. "
+                    "Restore that from a backup.",
+                    ledger.path_of(record),
+                )
+            guarded = self._make_folders(record, target, relative, is_home)
+            with new_file(target, overwrite=self._force or is_own_link, private=True) as file:
+                self._write(record, holder, file, guarded)
+                if is_home and target == ledger.path_of(record):
+                    ledger.update("restored", record, returned_at=time.time())
+            if is_home and target == ledger.path_of(record) and not record.is_side_file:
+                self._note_return(record, target)
+        return [target]
+
+    def _require_home(self, record: FileRecord, target: Path) -> None:
+        """Raise if the file would land on an empty mount point, or wherever a link on the way leads."""
+        ledger = self._ledger
+        for watched in map(Path, ledger.shares):
+            if target.is_relative_to(os.path.realpath(watched)):
+                require_share(ledger, watched)
+        for folder in ledger.chain(ledger.folders[record.at.folder]):
+            if folder.is_mount and folder.mirror:
+                require_inner_share(ledger, ledger.path_of(folder), folder.mirror)
+        if Path(os.path.realpath(target.parent)) != target.parent:
+            raise FileError("a folder above it is now a link. Restore it elsewhere, with -o.", target)
+
+    def _is_there(self, record: FileRecord, target: Path) -> bool:
+        """Return whether the file is there already, so that a second run goes on where the first stopped."""
+        if target.is_symlink() or not target.is_file() or target.stat().st_size != record.size:
+            return False
+        return file_digest(target) == record.digest
+
+    def _make_folders(self, record: FileRecord, target: Path, relative: Path, is_home: bool) -> set[str]:
+        """Make the folders that are missing. Return those of the file's own that guard it there."""
+        ledger = self._ledger
+        chain = ledger.chain(ledger.folders[record.at.folder])
+        if is_home:
+            places = [ledger.path_of(folder) for folder in chain]
+        else:
+            is_earlier = target.parent.name.endswith(f"-{record.id}")
+            places = list(target.parents[is_earlier:][: len(relative.parts) - 1])
+        own = dict(zip(places, chain, strict=False))
+        for path in reversed(target.parents):
+            if not path.is_dir():
+                make_folder(path, 0o700 if path in own else 0o777)
+                if path in own:
+                    self._made[path] = own[path].access
+        return {folder.id for folder in chain if self._guards(folder, own, target)}
+
+    def _guards(self, folder: FolderRecord, own: dict[Path, FolderRecord], target: Path) -> bool:
+        if any(self._made.get(path) == folder.access for path, other in own.items() if other is folder):
+            return True
+        path = self._ledger.path_of(folder)
+        return path in target.parents and (
+            is_in_place(self._ledger, folder) or access_of(path) == folder.access
+        )
+
+    def _write(self, record: FileRecord, holder: Holder, file: BinaryIO, guarded: set[str]) -> None:
+        ledger, digest = self._ledger, xxhash.xxh3_128()
+        archive = ledger.archive_dir / holder.archive
+        try:
+            with self._content(holder, archive) as (chunks, mtime_ns, has_digest):
+                for chunk in chunks:
+                    digest.update(chunk)
+                    file.write(chunk)
+            if has_digest and digest.hexdigest() != record.digest:
+                raise DamagedError(
+                    f"it gives other bytes for {record.name}. Restore it from a backup.", archive
+                )
+        except DamagedError as error:
+            record_finding(ledger, holder.archive, holder.stamp, error)
+            raise
+        file.flush()
+        gates = [
+            gate.access
+            for gate in gates_of(ledger, ledger.folders[record.at.folder])
+            if gate.id not in guarded
+        ]
+        set_access(file.fileno(), narrowed(record.access or access_of(archive), gates))
+        os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
+
+    @contextlib.contextmanager
+    def _content(
+        self, holder: Holder, archive: Path
+    ) -> Iterator[tuple[Iterable[bytes | memoryview], int, bool]]:
+        """Yield a file's bytes and its time, and whether they are those of the original."""
+        if not holder.member:
+            yield [archive.read_bytes()], holder.stamp.mtime_ns, True
+            return
+        with ArchiveReader(archive) as reader:
+            number = [member.name for member in reader.members].index(holder.member)
+            member = reader.members[number]
+            if not (self._plain or is_exact(member)):
+                log.warning(
+                    "%s: only its text was archived, so its checksum differs.", printable(member.name)
+                )
+            with contextlib.closing(member_parts(reader, [number], self._plain, self._threads)) as parts:
+                yield (part.data for part in parts), member.mtime_ns, is_exact(member) and not self._plain
+
+    def _note_return(self, record: FileRecord, target: Path) -> None:
+        stamp = stamp_of(target.stat())
+        if stamp.size == record.size and record.is_exact:  # the daemon looks into any other itself
+            self._ledger.update(
+                "returned", record, standing=Standing.KEPT, stamp=stamp, identity=identify(target).key
+            )
+
+    def close_folders(self) -> None:
+        """Give the new folders their access, which may not have let us write to them."""
+        for path, access in reversed(self._made.items()):
+            with file_errors(path):
+                descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+                try:
+                    set_access(descriptor, access)
+                finally:
+                    os.close(descriptor)

@@ -1,0 +1,57 @@
+import json
+from typing import Annotated
+
+import typer
+
+import fqfs
+from fqfs.cli.shared import (
+    ArchiveDirOption,
+    ConfigOption,
+    JsonOption,
+    OptionalPathArguments,
+    ThreadsOption,
+    archive_dir_of,
+    progress_bar,
+)
+
+
+def command(
+    paths: OptionalPathArguments = None,
+    deep: Annotated[
+        bool, typer.Option("--deep", help="Also decode the archives, the longest unverified first.")
+    ] = False,
+    limit: Annotated[
+        str | None,
+        typer.Option(
+            "--for", metavar="DURATION", help="Stop decoding after a time like 2h. The next run goes on."
+        ),
+    ] = None,
+    archive_dir: ArchiveDirOption = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+    threads: ThreadsOption = None,
+) -> None:
+    """Check that every retired file has its archive, its reference and a working link."""
+    from fqfs.daemon.monitor.summary import problem_of
+    from fqfs.daemon.yamlfile import parse_duration
+
+    seconds = None if limit is None else parse_duration(limit)
+    with progress_bar("checking") as progress:
+        found = fqfs.check(
+            paths or (),
+            archive_dir=archive_dir_of(archive_dir, config),
+            deep=deep or limit is not None,
+            seconds=seconds,
+            threads=threads,
+            progress=progress,
+        )
+    if as_json:
+        print(json.dumps(vars(found) | {"problems": list(map(problem_of, found.problems))}, indent=2))
+    else:
+        for problem in found.problems:
+            print(f"problem  {problem}")
+        left = f", {found.remaining:,} left for a deep check" if found.remaining else ""
+        decoded = f"; decoded {found.verified:,}{left}" if found.verified or left else ""
+        covered = f"{found.files:,} files in {found.archives:,} archives"
+        print(f"checked  {covered}{decoded}; {len(found.problems):,} problems")
+    raise typer.Exit(bool(found.problems))

@@ -1,0 +1,29 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fqfs
+from fqfs.cli.shared import ArchiveDirOption, ConfigOption, PathArguments, archive_dir_of
+from fqfs.errors import UsageError, printable
+
+
+def _ask(files: list[Path]) -> bool:
+    for file in files:
+        print(printable(file))
+    if not sys.stdin.isatty():
+        raise UsageError(f"nothing is forgotten yet. Add --yes to give up these {len(files):,} files.")
+    return typer.confirm(f"Stop answering for these {len(files):,} files?")
+
+
+def command(
+    paths: PathArguments,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    archive_dir: ArchiveDirOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Record that these files' archives were removed on purpose. It deletes nothing."""
+    files = fqfs.forget(paths, archive_dir=archive_dir_of(archive_dir, config), confirm=None if yes else _ask)
+    print(f"forgot   {len(files):,} files")
+    raise typer.Exit(not files)

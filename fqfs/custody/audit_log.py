@@ -1,0 +1,126 @@
+"""The audit log: a line for each original that fqfs removed.
+
+Format 1's daemon kept no other record. So a line that the ledger does not know is read into it, which
+migrates that daemon's folder, and also rebuilds the heart of a ledger that was lost.
+"""
+
+import contextlib
+import datetime
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fqfs.custody import journal
+from fqfs.custody.folders import presume
+from fqfs.custody.layout import AUDIT_LOG, open_own, parent_of
+from fqfs.custody.ledger import Ledger
+from fqfs.custody.locator import Locator
+from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing
+from fqfs.errors import file_errors
+from fqfs.util.durable import sync_folder
+from fqfs.util.stamps import Stamp
+
+_NEVER_SEEN = Stamp(0, 0, 0, 0)
+
+
+def log_removal(archive_dir: Path, record: FileRecord, action: str, path: Path) -> None:
+    entry = {
+        "time": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "action": action,
+        "path": str(path),
+        "size": record.size,
+        "digest": record.digest,
+        "archive": str(archive_dir / record.holder.archive),
+        "id": record.id,
+        "link": record.link,
+    }
+    log = archive_dir / AUDIT_LOG
+    with file_errors(log), os.fdopen(open_own(archive_dir, log, os.O_APPEND, 0o640), "a+b") as file:
+        is_torn = file.tell() > 0 and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n"
+        file.write(b"\n" * is_torn + json.dumps(entry).encode() + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+        sync_folder(archive_dir)
+
+
+def _entries(data: bytes) -> Iterator[dict[str, Any]]:
+    for line in data.splitlines():
+        with contextlib.suppress(ValueError):
+            if isinstance(entry := json.loads(line), dict):
+                yield entry
+
+
+def import_audit_log(ledger: Ledger, watched: list[Path]) -> None:
+    log = ledger.archive_dir / AUDIT_LOG
+    if not log.is_file():
+        return
+    with file_errors(log), log.open("rb") as file:
+        start = ledger.audit_bytes if ledger.audit_bytes <= os.fstat(file.fileno()).st_size else 0
+        file.seek(start)
+        data = file.read()
+    unknown = [entry for entry in _entries(data) if entry.get("id") not in ledger.files]
+    if unknown:
+        with ledger.writing():
+            importer = _Importer(ledger, watched)
+            for entry in unknown:
+                with contextlib.suppress(KeyError, TypeError, ValueError):
+                    importer.take(entry)
+            ledger.add("imported", audit_bytes=start + data.rfind(b"\n") + 1)
+
+
+class _Importer:
+    def __init__(self, ledger: Ledger, watched: list[Path]) -> None:
+        self._ledger, self._watched, self._locator = ledger, watched, Locator(ledger)
+        self._folders: dict[tuple[Path, str], FolderRecord] = {}
+
+    def take(self, entry: dict[str, Any]) -> None:
+        ledger, path, archive = self._ledger, Path(entry["path"]), self._relative(Path(entry["archive"]))
+        mirror = parent_of(archive)
+        at = Address(self._folder(path.parent, mirror).id, path.name)
+        fields = {
+            "standing": Standing.RETIRED,
+            "retired_at": journal.seconds_of(entry["time"]),
+            "link": entry.get("link", ""),
+            "has_path_link": entry["action"] == "link" and "id" not in entry,
+        }
+        for record in ledger.files_of_size(entry["size"]):
+            if (record.at, record.digest) == (at, entry["digest"]) and "id" not in entry:
+                ledger.update("imported", record, **fields)
+                return
+        holder = Holder(archive, path.name, _NEVER_SEEN)
+        record = ledger.add_file(
+            "imported",
+            at,
+            entry["digest"],
+            entry.get("id", ""),
+            size=entry["size"],
+            holder=holder,
+            mirror=mirror,
+            **fields,
+        )
+        if found := self._locator.find(record):
+            ledger.update("found", record, holder=found)
+
+    def _relative(self, archive: Path) -> str:
+        """The archive folder may have had another path then."""
+        top = self._ledger.archive_dir
+        for base in (top, Path(os.path.realpath(top))):
+            if archive.is_relative_to(base):
+                return str(archive.relative_to(base))
+        endings = [Path(*archive.parts[start:]) for start in range(1, len(archive.parts))]
+        there = (ending for ending in endings if (top / ending).is_file())
+        return str(next(there, None) or next(ending for ending in endings if (top / ending.parent).is_dir()))
+
+    def _folder(self, path: Path, mirror: str) -> FolderRecord:
+        if (path, mirror) not in self._folders:
+            roots = [root for root in self._watched if path.is_relative_to(root)]
+            depth = len(path.relative_to(roots[0]).parts) if roots else _shared_ending(path, Path(mirror))
+            self._folders[path, mirror] = presume(self._ledger, Path(os.path.realpath(path)), mirror, depth)
+        return self._folders[path, mirror]
+
+
+def _shared_ending(first: Path, second: Path) -> int:
+    pairs = zip(reversed(first.parts), reversed(second.parts), strict=False)
+    return next((count for count, (one, other) in enumerate(pairs) if one != other), len(second.parts))

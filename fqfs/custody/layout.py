@@ -1,0 +1,165 @@
+"""fqfs's own files in an archive folder, and their locks. The mount hides names like `.fqfs-*`."""
+
+import contextlib
+import fcntl
+import os
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import xxhash
+
+from fqfs.archive.read.reader import SUFFIX
+from fqfs.errors import Error, FileError, file_errors
+from fqfs.util.durable import sync_folder
+
+LEDGER = ".fqfs-ledger.jsonl"
+AUDIT_LOG = ".fqfs-audit.jsonl"
+STATE = ".fqfs-state"  # locks and the status file. It can be deleted while nothing runs
+SUPERSEDED = ".fqfs-aside"  # earlier archives of sources that were replaced
+LIVE_SUFFIX = ".live" + SUFFIX
+RETIRED = ".retired"  # the folder of the mount that links lead into
+SYSTEM_FOLDERS = {"lost+found", "System Volume Information", "$RECYCLE.BIN"}  # at the top of a disk
+
+_MAX_NAME_BYTES = 255
+_LOCK_PATIENCE = 3.0  # seconds: for `fqfs status`, and for the worker of a killed daemon, to let go
+
+
+def fitted(stem: str, suffix: str) -> str:
+    """Return `stem + suffix`, shortened to a name of its own if it is too long for a file."""
+    raw, room = os.fsencode(stem), _MAX_NAME_BYTES - len(suffix)
+    if len(raw) <= room:
+        return stem + suffix
+    tag = "~" + xxhash.xxh3_64_hexdigest(raw)
+    return raw[: room - len(tag)].decode(errors="ignore") + tag + suffix
+
+
+def joined(*parts: str) -> str:
+    """Return a path within the archive folder, as the ledger writes it. The top is the empty string."""
+    return "/".join(filter(None, parts))
+
+
+def parent_of(relative: str) -> str:
+    return relative.rpartition("/")[0]
+
+
+def archive_dir_of(path: Path) -> Path | None:
+    """Return the daemon's archive folder that a path lies in, if there is one."""
+    for folder in Path(os.path.realpath(path)).parents:
+        if any(os.path.lexists(folder / name) for name in (LEDGER, AUDIT_LOG, STATE)):
+            return folder
+    return None
+
+
+def is_finished_archive(name: str) -> bool:
+    return name.endswith(SUFFIX) and not name.endswith(LIVE_SUFFIX) and not name.startswith(".")
+
+
+def finished_archives(top: Path, on_error: Callable[[Error], None] | None = None) -> Iterator[Path]:
+    """Yield the finished archives below a folder, superseded ones too. Snapshots are hidden, and left out."""
+
+    def unreadable(error: OSError) -> None:
+        if on_error and not isinstance(error, FileNotFoundError):
+            on_error(FileError(f"{error.strerror}. Its archives are passed over.", error.filename))
+
+    for folder, folders, names in os.walk(top, onerror=unreadable):
+        wanted = (name for name in folders if name == SUPERSEDED or not name.startswith("."))
+        folders[:] = sorted(set(wanted) - SYSTEM_FOLDERS)
+        for name in sorted(names):
+            if is_finished_archive(name):
+                yield Path(folder, name)
+
+
+def keeper(archive_dir: Path) -> int | None:
+    """Return the daemon's user, if root works in an archive folder that belongs to someone else."""
+    return archive_dir.stat().st_uid or None if os.geteuid() == 0 else None
+
+
+def make_folder(path: Path, mode: int = 0o777) -> None:
+    """Create a folder and its parents, so that they survive a power cut."""
+    with file_errors(path):
+        if not path.is_dir():
+            make_folder(path.parent)
+            path.mkdir(mode, exist_ok=True)
+            sync_folder(path.parent)
+
+
+def make_own_folder(archive_dir: Path, path: Path, mode: int = 0o777) -> None:
+    """Create a folder that the daemon can write to. Its parent must be there: a disk may have gone."""
+    with file_errors(path):
+        if not path.is_dir():
+            path.mkdir(mode, exist_ok=True)
+            with contextlib.suppress(OSError):
+                os.lchown(path, keeper(archive_dir) or -1, -1)
+            sync_folder(path.parent)
+
+
+def sync_upwards(folder: Path, top: Path) -> None:
+    """Sync every folder from `folder` up to `top`: whoever made them may have been killed before that."""
+    for path in (folder, *folder.parents):
+        if path.is_relative_to(top):
+            sync_folder(path)
+
+
+def open_own(archive_dir: Path, path: Path, flags: int = 0, mode: int = 0o666) -> int:
+    """Open one of the daemon's own files to read and write it. Create it if need be."""
+    if path.parent != archive_dir:
+        make_own_folder(archive_dir, path.parent)
+    flags |= os.O_RDWR | os.O_NOFOLLOW
+    with file_errors(path):
+        try:
+            descriptor = os.open(path, flags | os.O_CREAT | os.O_EXCL, mode)
+        except FileExistsError:
+            return os.open(path, flags)
+    with contextlib.suppress(OSError):
+        if owner := keeper(archive_dir):
+            os.fchown(descriptor, owner, archive_dir.stat().st_gid)
+    return descriptor
+
+
+@contextlib.contextmanager
+def locked(archive_dir: Path, name: str) -> Iterator[None]:
+    descriptor = open_own(archive_dir, archive_dir / STATE / f"{name}.lock")
+    try:
+        with file_errors(archive_dir / STATE):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def publishing(archive_dir: Path) -> contextlib.AbstractContextManager[None]:
+    """Be the only one who renames or removes finished archives. Take it before the ledger's lock."""
+    return locked(archive_dir, "publish")
+
+
+@contextlib.contextmanager
+def only_daemon(archive_dir: Path) -> Iterator[int]:
+    """Keep a second daemon out. Yield the lock's descriptor, for the worker to hold too."""
+    descriptor = open_own(archive_dir, archive_dir / STATE / "daemon.lock")
+    deadline = time.monotonic() + _LOCK_PATIENCE
+    try:
+        with file_errors(archive_dir / STATE):
+            while not try_lock(descriptor, fcntl.LOCK_EX):
+                if time.monotonic() > deadline:
+                    raise FileError("another fqfs watch is already running here. Stop it first.", archive_dir)
+                time.sleep(0.05)
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def try_lock(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def daemon_is_running(archive_dir: Path) -> bool:
+    try:
+        with (archive_dir / STATE / "daemon.lock").open("rb") as file:
+            return not try_lock(file.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        return False
