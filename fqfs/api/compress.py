@@ -15,7 +15,7 @@ from fqfs.custody.condition import keep_reference_for
 from fqfs.errors import StrPath, UsageError, file_errors
 from fqfs.fastq.batcher import blocks_of
 from fqfs.fastq.mates import group_mates
-from fqfs.gzip.attaching import exact_members, refuse_hopeless
+from fqfs.gzip.attaching import exact_members, refuse_other_compressions
 from fqfs.options import Level, as_list, parse_level, parse_memory, thread_count
 from fqfs.util.access import copy_access
 from fqfs.util.durable import new_file, partial_file, refuse_to_replace, refuse_to_replace_inputs
@@ -41,7 +41,7 @@ def compress(
     With `output`, all the files become members of that archive. Without it, mates are grouped by name,
     and each group's archive is written beside it. The string `"-"` is standard input.
 
-    With `exact_gzip`, each gzip file can be restored bit for bit, or else `RecipeError` is raised.
+    With `exact_gzip`, each gzip file can be restored bit for bit. Other compressions raise `RecipeError`.
     `reorder` gives up the order of the reads and `drop_names` their names, for a smaller archive.
     """
     if exact_gzip and (reorder or drop_names):
@@ -60,7 +60,7 @@ def compress(
             new_file(archive, overwrite=force, private=any(inputs.statuses)) as file,
         ):
             if exact_gzip:
-                refuse_hopeless(inputs)
+                refuse_other_compressions(inputs)
             with _rereadable(inputs, archive.parent, settings) as read:
                 writer = write_blocks(file, Header(inputs.names, settings.level), read, settings)
             writer.seal(exact_members(writer, inputs, count) if exact_gzip else inputs.members)

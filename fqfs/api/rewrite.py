@@ -13,7 +13,7 @@ from fqfs.errors import MismatchError, UsageError
 from fqfs.fastq.batcher import blocks_of
 from fqfs.fastq.input.streams import TextStream
 from fqfs.fastq.pieces import Piece
-from fqfs.gzip.originals import carry_recipe
+from fqfs.gzip.originals import renew_recipe
 from fqfs.verification.texts import first_difference, member_texts
 
 
@@ -58,7 +58,11 @@ def repack_into(
         passes_done += 1
 
     writer = write_blocks(file, _joined_header(readers, names), read, settings)
-    carried = [carry_recipe(writer, reader, member) for reader in readers for member in reader.members]
+    carried = [
+        renew_recipe(writer, reader, number, settings.threads)
+        for reader in readers
+        for number in range(len(reader.members))
+    ]
     writer.seal([replace(member, malformed=count) for member, count in zip(carried, faults, strict=True)])
     file.flush()
     with (

@@ -10,6 +10,12 @@ from fqfs.cli.shared import ArchiveOrFolderArguments, Failures, JsonOption, Live
 from fqfs.errors import printable
 
 
+def _recipe_line(recipe: dict[str, Any], source_size: int) -> str:
+    cost = f" costs {recipe['size']:,} bytes, {recipe['size'] / (source_size or 1):.2%} of the source"
+    needs = f"; it needs {' and '.join(recipe['libraries'])} until you run fqfs repack"
+    return f"exact gzip{cost if recipe['size'] else ''}{needs if recipe['libraries'] else ''}"
+
+
 def _lines(found: dict[str, Any]) -> Iterator[str]:
     size, text_size = found["size"], found["text_size"]
     yield f"format     {found['format']}, level {found['level']}{'' if found['sealed'] else ', not sealed'}"
@@ -31,7 +37,9 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
             yield f"           MD5 {member['md5']}"
             yield f"           SHA-256 {member['sha256']}"
         if recipe := member["recipe"]:
-            yield f"           exact gzip{''.join(f', with {name}' for name in recipe['libraries'])}"
+            yield f"           {_recipe_line(recipe, member['source_size'])}"
+        if tail := member["tail_size"]:
+            yield f"           {tail:,} bytes after the gzip data are {'kept' if recipe else 'not kept'}"
         if member["malformed"]:
             yield f"           malformed text in {member['malformed']:,} places, kept as it is"
     for name, stored in sorted(found["streams"].items(), key=lambda item: -item[1]):

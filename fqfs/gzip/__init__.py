@@ -1,5 +1,7 @@
-"""Exact gzip: giving back a source's `.gz` bit for bit.
+"""Exact gzip: giving back a source's `.gz` bit for bit, from its text and a *recipe*.
 
-`recipes` finds out how a gzip was written, and knows nothing of archives. `attaching` runs that search
-while an archive is written, `storage` keeps the result in frames, and `originals` reads the `.gz` back.
+A recipe is a list of `segments`. `analysis` makes them: `deflate` takes the file apart, one of the `models`
+predicts its tokens, and `corrections` keep the rest. None of those knows of archives. `attaching` does this
+while an archive is written, `storage` keeps the segments in frames, and `originals` reads the `.gz` back,
+also from the `released` recipes of format 1.
 """

@@ -2,10 +2,9 @@
 
 import contextlib
 import hashlib
-import tempfile
-from collections.abc import Iterator
+import os
+from collections.abc import Callable
 from dataclasses import replace
-from typing import IO
 
 import xxhash
 
@@ -14,13 +13,11 @@ from fqfs.archive.write.inputs import Inputs
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.errors import InputError, RecipeError, StrPath, file_errors
 from fqfs.fastq.input.compression import MAGIC_LENGTH, Compression, compression_of
-from fqfs.gzip.recipes.members import GzipFile, NoRecipeError
-from fqfs.gzip.recipes.methods import Writer, library_of
-from fqfs.gzip.recipes.search import find_segments, may_have_recipe
-from fqfs.gzip.recipes.segments import CHUNK, Segment, UnmetError, checked
-from fqfs.gzip.storage import Page, pages_of, write_recipe
+from fqfs.gzip.analysis import analyse
+from fqfs.gzip.deflate.parser import InvalidGzipError
+from fqfs.gzip.storage import pages_of, write_recipe
 
-_PAGES_IN_MEMORY = 1 << 24
+_READ_SIZE = 1 << 20
 
 
 class Digests:
@@ -38,72 +35,64 @@ class Digests:
         return replace(member, source_size=self.size, digest=digest, md5=md5, sha256=sha256)
 
 
+def new_recipe(
+    writer: ArchiveWriter, read: Callable[[int], bytes], threads: int, *, proving: bool
+) -> Recipe | None:
+    """Write the recipe of a gzip, or nothing if it is invalid. `analyse` describes the arguments."""
+    try:
+        with (
+            writer.undoing_on_error(),
+            contextlib.closing(analyse(read, threads, proving=proving)) as segments,
+        ):
+            return write_recipe(writer, pages_of(segments))
+    except InvalidGzipError:
+        return None
+
+
 def attach_from(
-    writer: ArchiveWriter, member: Member, file: GzipFile, label: StrPath, threads: int
+    writer: ArchiveWriter, member: Member, stored: tuple[int, int, StrPath], threads: int, *, proving: bool
 ) -> Member:
-    """As `originals.attach_recipe`, for a file that is open."""
-    digests, writers, pages = Digests(), set[Writer](), None
+    """As `originals.attach_recipe`, given a file's descriptor, where its bytes start, and what to call it."""
+    (descriptor, start, label), digests = stored, Digests()
 
-    def chunks(size: int) -> Iterator[bytes]:
-        end = digests.size + size
-        return (file.read(at, min(CHUNK, end - at)) for at in range(digests.size, end, CHUNK))
-
-    def segments() -> Iterator[Segment]:
-        """Digest the very bytes that were proved, so that a change at any moment is noticed."""
-        for segment in find_segments(file, threads):
-            for chunk in checked(segment, chunks(segment.size)):
-                digests.update(chunk)
-            writers.update(run.method.writer for run in segment.runs if run.method)
-            yield segment
-
-    with tempfile.SpooledTemporaryFile(_PAGES_IN_MEMORY) as spool:
+    def read(size: int) -> bytes:
+        """Digest the very bytes that are analysed, so that a change at any moment is noticed."""
+        data = b""
         with file_errors(label):
-            if member.wrapping is Compression.GZIP and file.size == member.source_size:
-                with contextlib.suppress(NoRecipeError, UnmetError):
-                    pages = _set_aside(pages_of(segments()), spool)
-            for chunk in chunks(file.size - digests.size):
-                digests.update(chunk)
-        found = digests.put_into(member)
-        if found.digest != member.digest:
-            raise InputError("it changed after it was read. Wait until it is complete, and try again.", label)
-        libraries = tuple(sorted(set(map(library_of, writers))))
-        recipe: Recipe | None = None if pages is None else write_recipe(writer, pages, libraries)
+            while len(data) < size and (more := os.pread(descriptor, size - len(data), start + digests.size)):
+                digests.update(more)
+                data += more
+        return data
+
+    recipe = (
+        new_recipe(writer, read, threads, proving=proving) if member.wrapping is Compression.GZIP else None
+    )
+    while read(_READ_SIZE):
+        pass
+    found = digests.put_into(member)
+    if found.digest != member.digest:
+        raise InputError("it changed after it was read. Wait until it is complete, and try again.", label)
     return replace(found, recipe=recipe)
 
 
-def _no_recipe(compression: Compression, label: StrPath) -> RecipeError:
-    cause = (
-        "no known gzip writer reproduces its bytes"
-        if compression is Compression.GZIP
-        else f"it is {compression}, not gzip"
-    )
+def _no_recipe(cause: str, label: StrPath) -> RecipeError:
     return RecipeError(f"no recipe fits: {cause}. Leave out --exact-gzip to keep its text only.", label)
 
 
-def refuse_hopeless(inputs: Inputs) -> None:
-    """Fail before hours are spent on compressing, if a file's start shows that no recipe will fit."""
+def refuse_other_compressions(inputs: Inputs) -> None:
+    """Fail before hours are spent on compressing, if a file is neither gzip nor plain."""
     for descriptor, start, label in inputs.stored():
         with file_errors(label):
-            file = GzipFile(descriptor, start)
-            compression = compression_of(file.read(0, MAGIC_LENGTH))
-            if compression is not Compression.PLAIN and not (
-                compression is Compression.GZIP and may_have_recipe(file)
-            ):
-                raise _no_recipe(compression, label)
+            compression = compression_of(os.pread(descriptor, MAGIC_LENGTH, start))
+        if compression not in (Compression.PLAIN, Compression.GZIP):
+            raise _no_recipe(f"it is {compression}, not gzip", label)
 
 
 def exact_members(writer: ArchiveWriter, inputs: Inputs, threads: int) -> list[Member]:
-    """Return the inputs' members, each plain or with a recipe."""
+    """Return the inputs' members, each plain or with a proved recipe."""
     members = []
-    for member, (descriptor, start, label) in zip(inputs.members, inputs.stored(), strict=True):
-        members.append(attach_from(writer, member, GzipFile(descriptor, start), label, threads))
+    for member, stored in zip(inputs.members, inputs.stored(), strict=True):
+        members.append(attach_from(writer, member, stored, threads, proving=True))
         if member.wrapping is not Compression.PLAIN and not members[-1].recipe:
-            raise _no_recipe(member.wrapping, label)
+            raise _no_recipe("it breaks a rule of gzip, or has a header of over 1 MiB", stored[-1])
     return members
-
-
-def _set_aside(pages: Iterator[Page], spool: IO[bytes]) -> Iterator[Page]:
-    """Take all the pages now and yield them later: the archive gets none unless the last is proved too."""
-    sizes = [(spool.write(page.payload), page.size, page.text_size) for page in pages]
-    spool.seek(0)
-    return (Page(spool.read(length), size, text_size) for length, size, text_size in sizes)

@@ -1,161 +1,144 @@
 """The bytes of a member's source file: how to keep them, and how to have them again."""
 
 import contextlib
-import itertools
-import threading
-from collections import deque
-from collections.abc import Generator, Iterator
+import logging
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Executor
 from dataclasses import replace
 from io import FileIO
+from typing import Protocol
 
-from fqfs.archive.format.metadata import Member
+from fqfs.archive.format.metadata import RECIPE_VERSION, Member
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.codecs.wire import check
 from fqfs.errors import RecipeError, StrPath, file_errors
-from fqfs.gzip.attaching import Digests, attach_from
-from fqfs.gzip.recipes.members import GzipFile
-from fqfs.gzip.recipes.methods import HISTORY, library_of
-from fqfs.gzip.recipes.segments import (
-    MOST_THREADS,
-    SHORT_SEGMENT,
-    ReadText,
-    UnmetError,
-    regenerate,
-    text_needed,
-)
-from fqfs.gzip.storage import StoredRecipe, StoredSegment, write_recipe
+from fqfs.gzip.attaching import Digests, attach_from, new_recipe
+from fqfs.gzip.deflate.stretches import MAX_HISTORY
+from fqfs.gzip.readahead import SegmentCache
+from fqfs.gzip.segments import MOST_THREADS, ReadText, Segment, held_text, restore
+from fqfs.gzip.storage import StoredRecipe, StoredSegment, blaming_recipe, parse_page, write_recipe
 from fqfs.util.parallel import map_in_order
 
-_KEPT_CHUNKS = 8  # behind each cursor: 2 MiB, for requests that come out of order
-_MOST_CURSORS = 32
-_MOST_FINISHED = 16  # cursors that are kept only for their chunks
+log = logging.getLogger(__name__)
 
 
 def attach_recipe(writer: ArchiveWriter, member: Member, path: StrPath, threads: int) -> Member:
-    """Return the member with its source's digests and, if it is a gzip that one fits, a proved recipe.
+    """Return the member with its source's digests and, if it is a gzip, a recipe.
 
-    Call it just before the seal. It raises `InputError` unless the file still has the member's digest.
+    Call it just before the seal, and `prove` the archive after. It raises `InputError` unless the file
+    still has the member's digest.
     """
     with file_errors(path):
         file = FileIO(path)
     with file:
-        return attach_from(writer, member, GzipFile(file.fileno()), path, threads)
+        return attach_from(writer, member, (file.fileno(), 0, path), threads, proving=False)
 
 
 def carry_recipe(writer: ArchiveWriter, reader: ArchiveReader, member: Member) -> Member:
     """Copy a member's recipe. It depends only on the text, so it needs no new proof, and no library."""
-    if not member.recipe:
+    if not (recipe := member.recipe):
         return member
-    with reader.blaming(f"the gzip recipe of {member.name}"):
-        pages = StoredRecipe(reader.frames, member).pages()
-        return replace(member, recipe=write_recipe(writer, pages, member.recipe.libraries))
+    with blaming_recipe(reader, member):
+        pages = StoredRecipe(reader.frames, member, parse_page).pages()
+        return replace(member, recipe=write_recipe(writer, pages, recipe.version, recipe.libraries))
 
 
-class _Maker:
-    """Makes a member's segments, and explains why it cannot."""
-
-    def __init__(self, reader: ArchiveReader, number: int) -> None:
-        self._reader, self._member = reader, reader.members[number]
-        with self.blaming():
-            self.recipe = StoredRecipe(reader.frames, self._member)
-
-    def blaming(self) -> contextlib.AbstractContextManager[None]:
-        return self._reader.blaming(f"the gzip recipe of {self._member.name}")
-
-    def chunks(self, placed: StoredSegment, read_text: ReadText) -> Generator[bytes]:
+def renew_recipe(writer: ArchiveWriter, reader: ArchiveReader, number: int, threads: int) -> Member:
+    """As `carry_recipe`, but one that needs a library is replaced, if that library is here to follow it."""
+    member = reader.members[number]
+    if member.recipe and member.recipe.needs_library:
         try:
-            with self.blaming():
-                yield from regenerate(placed.segment, placed.text_offset, read_text)
-        except UnmetError:
-            assert self._member.recipe
-            here = sorted({library_of(run.method.writer) for run in placed.segment.runs if run.method})
-            raise RecipeError(
-                f"the original bytes of {self._member.name} cannot be made here: its recipe was proved "
-                f"with {' and '.join(self._member.recipe.libraries)}, and gives other bytes with "
-                f"{' and '.join(here)}. Install that, or get the text with fqfs decompress --plain.",
-                self._reader.path,
-            ) from None
+            with contextlib.closing(original_chunks(reader, number, threads)) as chunks:
+                if recipe := new_recipe(writer, _reading(chunks), threads, proving=True):
+                    return replace(member, recipe=recipe)
+        except RecipeError as error:
+            log.warning("%s Its recipe is kept as it is.", error)
+    return carry_recipe(writer, reader, member)
 
 
-class _Cursor:
-    """Works through one segment, and remembers its latest chunks."""
+def _reading(chunks: Iterator[bytes]) -> Callable[[int], bytes]:
+    held = bytearray()
 
-    def __init__(self, placed: StoredSegment, chunks: Generator[bytes]) -> None:
-        self.position, self.end = placed.offset, placed.offset + placed.segment.size
-        self.chunks, self.busy = chunks, False
-        self.kept: deque[tuple[int, bytes]] = deque(maxlen=_KEPT_CHUNKS)
+    def read(size: int) -> bytes:
+        while len(held) < size and (chunk := next(chunks, None)) is not None:
+            held.extend(chunk)
+        data, held[:size] = bytes(held[:size]), b""
+        return data
+
+    return read
+
+
+class _Chunks(Protocol):
+    def chunk_at(self, offset: int) -> tuple[int, bytes]:
+        """Return where some checked bytes start that include this one, and those bytes."""
+
+    def close(self) -> None: ...
+
+
+class _Restorer:
+    """Makes a member's segments, and names it in errors."""
+
+    def __init__(self, reader: ArchiveReader, member: Member) -> None:
+        self._reader, self._member = reader, member
+        with blaming_recipe(reader, member):
+            check(member.recipe and member.recipe.version == RECIPE_VERSION, "recipe version")
+            self.recipe = StoredRecipe(reader.frames, member, parse_page)
+
+    def segment_at(self, offset: int) -> StoredSegment[Segment]:
+        with blaming_recipe(self._reader, self._member):
+            return self.recipe.segment_at(offset)
+
+    def make(self, stored: StoredSegment[Segment], read_text: ReadText) -> bytes:
+        with blaming_recipe(self._reader, self._member):
+            return restore(stored.segment, stored.text_offset, read_text)
+
+    def in_order(self, read_text: ReadText, threads: int) -> Generator[bytes]:
+        def with_text(stored: StoredSegment[Segment]) -> tuple[StoredSegment[Segment], ReadText]:
+            start = stored.text_offset
+            return stored, held_text(
+                read_text, range(max(start - MAX_HISTORY, 0), start + stored.segment.text_size)
+            )
+
+        return map_in_order(lambda job: self.make(*job), map(with_text, self.recipe), threads, spare=1)
 
 
 class OriginalBytes:
-    """A member's original gzip at any offset. Any thread may call it.
+    """A member's original gzip at any offset. Any thread may call it."""
 
-    A deflate stream can only be made from its start, so each reader's place in one is kept as a cursor.
-    """
+    def __init__(
+        self,
+        reader: ArchiveReader,
+        member: int,
+        read_text: ReadText,
+        pool: Executor | None = None,
+        threads: int = 1,
+    ) -> None:
+        """`member` is the number of one that has a recipe. A `pool` of so many `threads` reads ahead."""
+        found = reader.members[member]
+        self.size = found.source_size
+        self._chunks: _Chunks
+        if found.recipe and found.recipe.needs_library:
+            from fqfs.gzip.released.cursors import Cursors
 
-    def __init__(self, reader: ArchiveReader, member: int, read_text: ReadText) -> None:
-        """`member` is the number of one that has a recipe."""
-        self.size = reader.members[member].source_size
-        self._maker, self._read_text = _Maker(reader, member), read_text
-        self._changed = threading.Condition()
-        self._cursors: list[_Cursor] = []  # the latest to be used comes last
+            self._chunks = Cursors(reader, found, read_text)
+        else:
+            restorer = _Restorer(reader, found)
+            self._chunks = SegmentCache(
+                self.size, restorer.segment_at, lambda stored: restorer.make(stored, read_text), pool, threads
+            )
 
     def read(self, offset: int, size: int) -> bytes:
         """Return `size` checked bytes, or as many as the file has."""
         parts, end = [], min(offset + size, self.size)
         while offset < end:
-            start, chunk = self._chunk_at(offset)
+            start, chunk = self._chunks.chunk_at(offset)
             parts.append(chunk[offset - start : end - start])
             offset += len(parts[-1])
         return b"".join(parts)
 
-    def _chunk_at(self, offset: int) -> tuple[int, bytes]:
-        while True:
-            with self._changed:
-                if found := self._kept(offset):
-                    return found
-                cursor = self._cursor_before(offset)
-                if cursor.busy:
-                    self._changed.wait()
-                    continue
-                cursor.busy = True
-            start, chunk = self._advance(cursor)
-            if offset < start + len(chunk):
-                return start, chunk
-
-    def _kept(self, offset: int) -> tuple[int, bytes] | None:
-        for cursor in reversed(self._cursors):
-            for start, chunk in cursor.kept:
-                if start <= offset < start + len(chunk):
-                    return start, chunk
-        return None
-
-    def _cursor_before(self, offset: int) -> _Cursor:
-        if behind := [cursor for cursor in self._cursors if cursor.position <= offset < cursor.end]:
-            cursor = max(behind, key=lambda cursor: cursor.position)
-            self._cursors.remove(cursor)
-        else:
-            with self._maker.blaming():
-                placed = self._maker.recipe.segment_at(offset)
-            cursor = _Cursor(placed, self._maker.chunks(placed, self._read_text))
-        finished = [other for other in self._cursors if other.position == other.end][:-_MOST_FINISHED]
-        self._cursors = [other for other in self._cursors if other not in finished][1 - _MOST_CURSORS :]
-        self._cursors.append(cursor)
-        return cursor
-
-    def _advance(self, cursor: _Cursor) -> tuple[int, bytes]:
-        start, chunk = cursor.position, b""
-        try:
-            chunk = next(cursor.chunks)
-            if start + len(chunk) == cursor.end:
-                cursor.chunks.close()
-            return start, chunk
-        finally:
-            with self._changed:
-                if chunk:
-                    cursor.kept.append((start, chunk))
-                cursor.position, cursor.busy = start + len(chunk) if chunk else cursor.end, False
-                self._changed.notify_all()
+    def close(self) -> None:
+        self._chunks.close()
 
 
 class _TextInOrder:
@@ -164,45 +147,40 @@ class _TextInOrder:
     def __init__(self, blocks: Iterator[memoryview]) -> None:
         self._blocks, self._start, self._text = blocks, 0, bytearray()
 
-    def read(self, offset: int, size: int) -> bytes:
+    def read(self, offset: int, size: int) -> bytearray:
         while (
             self._start + len(self._text) < offset + size and (block := next(self._blocks, None)) is not None
         ):
             self._text += block
         check(offset >= self._start, "recipe")
-        text = bytes(self._text[offset - self._start : offset - self._start + size])
-        spent = max(offset + size - HISTORY - self._start, 0)
+        text = self._text[offset - self._start : offset - self._start + size]
+        spent = max(offset + size - MAX_HISTORY - self._start, 0)
         del self._text[:spent]
         self._start += spent
         return text
 
 
-def original_chunks(reader: ArchiveReader, number: int, threads: int) -> Generator[bytes]:
-    """Yield all of a member's original gzip. At the end, the whole is checked against its digests."""
+def original_chunks(
+    reader: ArchiveReader,
+    number: int,
+    threads: int,
+    inspect: Callable[[memoryview], memoryview] = lambda text: text,
+) -> Generator[bytes]:
+    """Yield all of a member's original gzip. At the end, the whole is checked against its digests.
+
+    The text passes through `inspect` on its way, in order, which saves decoding it again.
+    """
     digests, member = Digests(), reader.members[number]
     with contextlib.closing(reader.chunks(number, threads=threads)) as blocks:
-        maker = _Maker(reader, number)
-        with maker.blaming():
-            for chunk in _made(maker, _TextInOrder(blocks), min(threads, MOST_THREADS)):
+        read_text, threads = _TextInOrder(map(inspect, blocks)).read, min(threads, MOST_THREADS)
+        if member.recipe and member.recipe.needs_library:
+            from fqfs.gzip.released.cursors import Follower
+
+            chunks = Follower(reader, member).in_order(read_text, threads)
+        else:
+            chunks = _Restorer(reader, member).in_order(read_text, threads)
+        with blaming_recipe(reader, member), contextlib.closing(chunks):
+            for chunk in chunks:
                 digests.update(chunk)
                 yield chunk
             check(digests.put_into(member) == member, "digest")
-
-
-def _made(maker: _Maker, text: _TextInOrder, threads: int) -> Iterator[bytes]:
-    def with_text(placed: StoredSegment) -> Generator[bytes]:
-        wanted = text_needed(placed.segment, placed.text_offset)
-        held = text.read(wanted.start, len(wanted))
-        return maker.chunks(
-            placed, lambda offset, size: held[offset - wanted.start : offset - wanted.start + size]
-        )
-
-    def is_long(placed: StoredSegment) -> bool:
-        return max(placed.segment.text_size, placed.segment.size // 2) > SHORT_SEGMENT
-
-    for long, group in itertools.groupby(maker.recipe, is_long):
-        if long:
-            for placed in group:
-                yield from maker.chunks(placed, text.read)
-        else:
-            yield from itertools.chain.from_iterable(map_in_order(list, map(with_text, group), threads, 1))

@@ -11,7 +11,7 @@ from fqfs.errors import DamagedError, Error, MismatchError, file_errors
 from fqfs.fastq.batcher import TextSource
 from fqfs.fastq.input.source import Source
 from fqfs.gzip.originals import original_chunks
-from fqfs.verification.texts import first_difference, member_texts
+from fqfs.verification.texts import agreement, first_difference, member_texts
 
 
 def prove(reader: ArchiveReader, texts: Mapping[int, TextSource], threads: int) -> None:
@@ -24,16 +24,35 @@ def prove(reader: ArchiveReader, texts: Mapping[int, TextSource], threads: int) 
         raise DamagedError(
             "the archive is damaged. Restore it from another copy, or move it away.", reader.path
         )
-    with member_texts(reader, threads, list(texts)) as stored:
-        difference = first_difference(list(zip(stored, texts.values(), strict=True)))
-    if difference:
-        path = list(texts.values())[difference[0]].path
-        raise MismatchError(f"its archive differs from byte {difference[1]:,} of the text on. Keep it.", path)
+    plain = {number: text for number, text in texts.items() if not reader.members[number].recipe}
+    with member_texts(reader, threads, list(plain)) as stored:
+        if difference := first_difference(list(zip(stored, plain.values(), strict=True))):
+            raise _mismatch(list(plain.values())[difference[0]], difference[1])
     for number, text in texts.items():
+        if number not in plain:
+            _prove_original(reader, number, text, threads)
         if isinstance(text, Source) and text.digest != reader.members[number].digest:
             raise MismatchError("it has the text of its archive, but other bytes. Keep it.", text.path)
-        if reader.members[number].recipe:
-            deque(original_chunks(reader, number, threads), maxlen=0)  # it checks them against the digest
+
+
+def _mismatch(text: TextSource, offset: int) -> MismatchError:
+    return MismatchError(f"its archive differs from byte {offset:,} of the text on. Keep it.", text.path)
+
+
+def _prove_original(reader: ArchiveReader, number: int, text: TextSource, threads: int) -> None:
+    """Decode a member once, both to compare its text and to make the gzip that has its digests."""
+    done = 0
+
+    def compared(block: memoryview) -> memoryview:
+        nonlocal done
+        if (agreed := agreement(block, text)) < len(block):
+            raise _mismatch(text, done + agreed)
+        done += agreed
+        return block
+
+    deque(original_chunks(reader, number, threads, compared), maxlen=0)
+    if done != reader.members[number].size or text.readinto(memoryview(bytearray(1)), True):
+        raise _mismatch(text, done)
 
 
 def is_start_of(live: Path, finished: Path) -> bool:

@@ -34,6 +34,14 @@ def _read_up_to(source: TextSource, buffer: memoryview) -> int:
     return filled
 
 
+def agreement(text: memoryview, source: TextSource) -> int:
+    """Read as much as `text` has from a source, and return how many bytes agree before any that differs."""
+    theirs = np.empty(len(text), np.uint8)
+    size = _read_up_to(source, theirs.data)
+    differs = np.frombuffer(text, np.uint8, size) != theirs[:size]
+    return int(differs.argmax()) if differs.any() else size
+
+
 def first_difference(pairs: Sequence[tuple[TextStream, TextSource]]) -> tuple[int, int] | None:
     """Return the number of a pair whose texts differ, and the first offset where; None if none do."""
     ours, theirs = np.empty((2, _STEP), np.uint8)

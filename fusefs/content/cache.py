@@ -50,10 +50,10 @@ class BlockCache:
         self._size = self._work = self._workers = 0
         self._lock = threading.Lock()
         self._has_room = threading.Condition()
-        self._pool = ThreadPoolExecutor(self.threads, "fqfs-read-ahead")
+        self.pool = ThreadPoolExecutor(self.threads, "fqfs-read-ahead")
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self.pool.shutdown(cancel_futures=True)
 
     def text(self, reader: ArchiveReader, block: int, members: Sequence[int]) -> memoryview:
         """Return the first member's text in a block. If that takes decoding, do the others' too."""
@@ -68,7 +68,7 @@ class BlockCache:
         """Have another thread do what `text` would."""
         slot, is_new = self._claim(reader, block, members)
         if is_new:
-            self._pool.submit(self._run, slot.job)
+            self.pool.submit(self._run, slot.job)
 
     def share_for(self, mover: object) -> int:
         """Return the bytes that a reader may hold, given how many are moving through files."""

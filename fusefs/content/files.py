@@ -98,7 +98,11 @@ class _OpenMember:
     def _original_bytes(self) -> OriginalBytes:
         with self._lock:
             self._original = self._original or OriginalBytes(
-                self._texts.reader, self._opened.member, lambda at, size: b"".join(self._read_text(at, size))
+                self._texts.reader,
+                self._opened.member,
+                lambda at, size: b"".join(self._read_text(at, size)),
+                self._files.cache.pool,
+                self._files.cache.threads,
             )
             return self._original
 
@@ -106,6 +110,8 @@ class _OpenMember:
         return self._texts.read(self._opened.member, offset, size)
 
     def close(self) -> None:
+        if self._original:
+            self._original.close()
         self._bgzf = self._original = None  # they refer back to us, which would keep the archive open
         self._files.leave(self._opened, self._texts)
 

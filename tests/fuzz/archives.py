@@ -15,9 +15,11 @@ from fqfs.archive.format.index import pack_rows, unpack_rows
 from fqfs.codecs.coded import pack_sections, unpack_sections
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.wire import Packer, Unpacker, squeeze, unsqueeze
+from fqfs.gzip.models.catalog import MODELS
+from fqfs.gzip.storage import pages_of, parse_page
+from fuzz import sources
 from fuzz.crafting import GOLDEN, Assembly, Parts, seed_paths
 from fuzz.mutations import mutated, other_number
-from support import gzips
 
 _SMALL = ("paired-fast", "paired-default", "odd-default", "odd-max", "reference-fast", "gzip", "empty")
 _ANY_SIZE = 1 << 26
@@ -180,19 +182,35 @@ def with_changed_parity(random):
 def _recipe_parts():
     with fqfs.open(GOLDEN / "gzip.fqfs") as file:
         text = b"".join(file.readlines()[:200])
-    found = []
+    found = [Parts.of(GOLDEN / "gzip.fqfs")]
     with tempfile.TemporaryDirectory() as folder:
-        for data in (gzips.member(text), gzips.bcl2fastq(text) + gzips.BGZF_END, gzips.member_a_read(text)):
+        for data in sources.gzips_of(text):
             (source := Path(folder, "run.fq.gz")).write_bytes(data)
             found += map(Parts.of, fqfs.compress(source, level="fast", exact_gzip=True, force=True))
     return found
+
+
+def _with_changed_segment(random, page):
+    """Change a segment's corrections, or decode them under another model."""
+    segment = parse_page(page).segment(0)
+    data = (
+        mutated(random, bytes(segment.data))
+        if random.random() < 0.7
+        else bytes([random.randint(1, len(MODELS))]) + segment.data[1:]
+    )
+    return next(pages_of([segment._replace(data=bytes(data))])).payload
 
 
 def with_changed_recipe(random):
     parts = random.choice(_recipe_parts())
     page, table = parts.recipe
     rows = unpack_rows(table, 3, 2).copy()
-    changed = _inside(random, page) if random.random() < 0.85 else page
+    change = (
+        _inside
+        if parts.members[0]["recipe"]["libraries"]
+        else random.choice([mutated, _with_changed_segment, _with_changed_segment])
+    )
+    changed = change(random, page) if random.random() < 0.9 else page
     rows[-1, 0] += len(changed) - len(page)
     table = pack_rows(_changed(random, rows) if changed == page else rows)
     return Assembly(replace(parts, recipe=[changed, table])).data

@@ -33,6 +33,7 @@ TARGETS = {
     "fastq": Target(sources.changed_fastq, sources.round_trip),
     "fasta": Target(sources.changed_fasta, sources.load_fasta),
     "wrapping": Target(sources.changed_compression, sources.unwrap),
+    "deflate": Target(sources.changed_gzip, sources.analyse_gzip),
     "configuration": Target(sources.changed_configuration, sources.load_configuration),
     "frames": Target(archives.with_raw_damage, readers.read_every_way),
     "payloads": _container(Kind.HEADER, Kind.CONTIGS, Kind.MODEL, Kind.BLOCK, Kind.BLOCK, Kind.END),

@@ -7,18 +7,28 @@ import io
 import re
 import threading
 import zlib
+from itertools import accumulate
 
+import deflate
+import pytest
 from golden import reads
+from isal import igzip
+from zlib_ng import zlib_ng
 
 import fqfs
 from fqfs.archive.references import load_reference
 from fqfs.codecs.bases.packed import unpack
 from fqfs.daemon.config import Request
+from fqfs.demo import simulate
 from fqfs.fastq.input.compression import COMPRESSORS, Compression, compression_of
 from fqfs.fastq.input.inflate import read_ahead
 from fqfs.fastq.input.source import Source
+from fqfs.gzip.analysis import analyse
+from fqfs.gzip.deflate.parser import GzipParser, InvalidGzipError
+from fqfs.gzip.segments import restore
 from fuzz.mutations import mutated
 from support import gzips
+from support.deflaters import random_gzip
 from support.parts import ROOT
 from support.reads import LEVELS, cat
 
@@ -126,4 +136,42 @@ def load_configuration(path):
     assert max(config.quiet_period, config.flush_interval, config.scan_interval) < threading.TIMEOUT_MAX
     for watch in config.watch:
         watch.includes("run/s_R1.fastq")
+    return True
+
+
+@functools.cache
+def gzips_of(text):
+    """Return a gzip for each kind of model."""
+    return [
+        gzips.member(text),
+        gzips.bcl2fastq(text) + gzips.BGZF_END,
+        gzips.member_a_read(text),
+        igzip.compress(text, 1, mtime=0),
+        *(bytes(deflate.gzip_compress(text, level)) for level in (6, 8, 12)),
+        *(gzips.member(text, level, library=zlib_ng) for level in (1, 6)),
+        *(random_gzip(text, seed) for seed in range(3)),
+    ]
+
+
+def changed_gzip(random):
+    text = simulate.paired_run(simulate.genome(500), 8)[0]
+    return mutated(random, random.choice(gzips_of(text)))
+
+
+def analyse_gzip(path):
+    """Whatever the parser accepts must come back, and it must accept whatever the inflater does."""
+    data, restored = path.read_bytes(), b""
+    try:
+        stretches = list(GzipParser(io.BytesIO(data).read))
+        segments = list(analyse(io.BytesIO(data).read, 1, proving=False))
+    except InvalidGzipError:
+        with pytest.raises(fqfs.InputError):
+            _unwrapped(path, threads=1)
+        return False
+    text = b"".join(each.text[each.parts.texts[0] : each.parts.texts[-1]].tobytes() for each in stretches)
+    for segment, offset in zip(
+        segments, accumulate((each.text_size for each in segments), initial=0), strict=False
+    ):
+        restored += restore(segment, offset, lambda at, size: text[at : at + size])
+    assert restored == data
     return True

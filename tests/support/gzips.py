@@ -30,3 +30,10 @@ def member_a_read(text):
 
 def by_tool(text, name, *options):
     return subprocess.run([tool(name), "-c", *options], input=text, capture_output=True, check=True).stdout
+
+
+def flushed(text, size, mode):
+    stream = zlib.compressobj(6, wbits=31)
+    return (
+        b"".join(stream.compress(piece) + stream.flush(mode) for piece in pieces(text, size)) + stream.flush()
+    )

@@ -17,6 +17,7 @@ from fqfs.options import Level
 T = TypeVar("T")
 _MAX_JSON = 1 << 21  # the most members, with the longest names, take half of this
 _MAX_NAME_BYTES = 255
+RECIPE_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,14 @@ class Recipe:
     """How to make a member's original gzip from its text."""
 
     offset: int  # of the frame that lists its pages
-    libraries: tuple[str, ...] = ()  # those that it was proved with, and their versions
+    libraries: tuple[str, ...] = ()  # those that a recipe of version 1 was proved with, and their versions
+    version: int = 1  # of the format that it needs
+    size: int = 0  # of its frames. The first release did not record it
+
+    @property
+    def needs_library(self) -> bool:
+        """Whether it is of the first release's kind, which `repack` replaces."""
+        return self.version < RECIPE_VERSION
 
 
 @dataclass(frozen=True)

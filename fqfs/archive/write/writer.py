@@ -1,8 +1,9 @@
 """Appends frames to an archive. A frame is never changed, so a live archive is always readable."""
 
+import contextlib
 from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -59,6 +60,18 @@ class ArchiveWriter:
         if kind in _SHARED_KINDS:
             self._shared.append(range(offset, self.size))
         return offset
+
+    @contextlib.contextmanager
+    def undoing_on_error(self) -> Iterator[None]:
+        """Take back the recipe frames that were appended within, if that ends in an error."""
+        size, shared = self.size, len(self._shared)
+        try:
+            yield
+        except Exception:
+            self.size = self.file.seek(size)
+            self.file.truncate()
+            del self._shared[shared:]
+            raise
 
     def add_page(self, page: bytes) -> None:
         """Write the next page of contigs. They all come before the first superblock."""

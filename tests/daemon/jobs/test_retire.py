@@ -3,7 +3,6 @@ import fcntl
 import os
 import shutil
 import time
-import zlib
 
 import pytest
 import xxhash
@@ -22,15 +21,8 @@ AT_ONCE = {"originals": "delete", "retire_after": 0}
 
 
 def unrepeatable_gzip():
-    """No one level of any library gives this: its first half has no matches."""
-    parts = b""
-    for text, strategy, flush in (
-        (TEXT[:9001], zlib.Z_RLE, zlib.Z_FULL_FLUSH),
-        (TEXT[9001:], 0, zlib.Z_FINISH),
-    ):
-        deflater = zlib.compressobj(6, wbits=-10, memLevel=2, strategy=strategy)
-        parts += deflater.compress(text) + deflater.flush(flush)
-    return DATA[:10] + parts + DATA[-8:]
+    """Its header is too long for a recipe."""
+    return DATA[:3] + b"\x08" + DATA[4:10] + b"n" * (1 << 20) + b"\0" + DATA[10:]
 
 
 def archived(site, entry=()):

@@ -1,4 +1,4 @@
-"""The ways of making a deflate stream that recipes know."""
+"""The ways of making a deflate stream that released recipes know."""
 
 import zlib
 from collections.abc import Generator, Iterable, Iterator
@@ -10,13 +10,11 @@ import isal
 from isal import igzip_lib
 from zlib_ng import zlib_ng
 
-from fqfs.gzip.recipes import programs
+from fqfs.gzip.deflate.tokens import WINDOW
+from fqfs.gzip.released import programs
 
-HISTORY = 1 << 15  # how far back deflate looks
-SYNCED_END = b"\0\0\xff\xff\3\0"  # an empty stored block, then an empty final one
-BLOCK_START = 16  # bytes of a block's code lengths: enough to tell most methods apart
 _RAW = -15  # a full window, and no header or trailer
-_STEP = 1 << 14  # equal steps, since zlib-ng's output can depend on them; small, so a wrong guess ends soon
+_STEP = 1 << 14  # equal steps, since zlib-ng's output can depend on them
 _PIGZ_BLOCK = 1 << 17
 _EMPTY_STORED_BLOCK = b"\0\0\0\xff\xff"
 
@@ -47,29 +45,19 @@ class Method(NamedTuple):
         return self.writer in (Writer.ZLIB, Writer.ZLIB_NG)
 
 
-_LEVELS = (6, 1, 4, 9, 2, 3, 5, 7, 8)
-# In the order in which they are tried: the commonest and the most widely installed come first.
+_LEVELS = range(1, 10)
 METHODS = (
-    *(Method(Writer.ZLIB, level, memory) for level in _LEVELS for memory in (8, 9)),
-    *(Method(Writer.PIGZ, level, independent) for independent in (0, 1) for level in _LEVELS),
-    *(Method(Writer.LIBDEFLATE, level) for level in range(10)),
-    *(Method(Writer.ISAL, level) for level in range(4)),
+    *(Method(Writer.ZLIB, level, memory) for level in _LEVELS for memory in range(1, 10)),
     *(Method(Writer.ZLIB_NG, level, memory) for level in _LEVELS for memory in (8, 9)),
-    *(Method(Writer.GNU_GZIP, level) for level in _LEVELS),
-    *(Method(Writer.IGZIP, level) for level in range(4)),
-    *(Method(Writer.ZLIB, level, memory) for level in _LEVELS for memory in range(1, 8)),
-    *(Method(Writer.GNU_GZIP, level, 1) for level in _LEVELS),
-    *(Method(Writer.LIBDEFLATE, level) for level in range(10, 13)),
+    *(Method(Writer.LIBDEFLATE, level) for level in range(13)),
+    *(Method(writer, level) for writer in (Writer.ISAL, Writer.IGZIP) for level in range(4)),
+    *(
+        Method(writer, level, setting)
+        for writer in (Writer.PIGZ, Writer.GNU_GZIP)
+        for level in _LEVELS
+        for setting in (0, 1)
+    ),
 )
-
-
-Methods = tuple[Method, ...]
-
-
-def with_first(method: Method, methods: Methods) -> Methods:
-    """Move a method to the front: the next member was most likely written the same way."""
-    method = method._replace(synced=False)
-    return methods if methods[0] == method else (method, *(other for other in methods if other != method))
 
 
 def library_of(writer: Writer) -> str:
@@ -145,7 +133,7 @@ def pigz_blocks(method: Method, texts: Iterable[bytes], history: bytes, ends: bo
             yield stream.flush(zlib.Z_SYNC_FLUSH) + _EMPTY_STORED_BLOCK
         else:
             yield stream.flush(zlib.Z_BLOCK) + _pigz_padding(stream)
-        history = text[-HISTORY:]
+        history = text[-WINDOW:]
 
 
 def _pigz_padding(stream: Any) -> bytes:

@@ -1,6 +1,7 @@
-"""A recipe is a list of segments. Each makes a stretch of the original from a stretch of the text."""
+"""A released recipe is a list of segments. Each makes part of the original from part of the text."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+import struct
+from collections.abc import Generator, Iterable, Iterator
 from enum import IntFlag
 from typing import NamedTuple
 
@@ -9,18 +10,17 @@ import xxhash
 from isal import isal_zlib
 
 from fqfs.errors import DamagedError
-from fqfs.gzip.recipes.members import pack_trailer, with_bgzf_size
-from fqfs.gzip.recipes.methods import HISTORY, Method, deflate, in_steps, pigz_blocks
+from fqfs.gzip.deflate.tokens import WINDOW
+from fqfs.gzip.released.methods import Method, deflate, in_steps, pigz_blocks
+from fqfs.gzip.segments import ReadText
 
 CHUNK = 1 << 18  # bytes of the original under one checksum
 CHECKSUM_SIZE = 8
 SHORT_MEMBER = 1 << 24  # the most text of a member that is held whole; a longer one is streamed
 BATCH = 1 << 19  # short members share a segment up to this much text, which is what a seek costs
 SHORT_SEGMENT = BATCH + SHORT_MEMBER
-MOST_THREADS = 16  # each may hold a short segment a few times over
+BGZF_SIZE = slice(16, 18)  # where a BGZF header says how long its member is, less one
 _TEXT_STEP = 1 << 18
-
-ReadText = Callable[[int, int], bytes]  # takes an offset and a size
 
 
 class Form(IntFlag):
@@ -40,7 +40,7 @@ class MemberRun(NamedTuple):
     repeats: int = 1
 
 
-class Segment(NamedTuple):
+class ReleasedSegment(NamedTuple):
     size: int
     text_size: int
     checksums: bytes  # of each chunk
@@ -51,21 +51,13 @@ class UnmetError(Exception):
     """A regenerated chunk is not the one that was proved."""
 
 
-def checksum(chunk: bytes) -> bytes:
-    return xxhash.xxh3_64_digest(chunk)
-
-
-def checksums_of(pieces: Iterable[bytes]) -> bytes:
-    return b"".join(map(checksum, in_steps(pieces, CHUNK)))
-
-
-def checked(segment: Segment, pieces: Iterable[bytes]) -> Generator[bytes]:
+def checked(segment: ReleasedSegment, pieces: Iterable[bytes]) -> Generator[bytes]:
     """Yield these bytes in chunks, each only if it is the segment's."""
     chunks = in_steps(pieces, CHUNK)
     for number, offset in enumerate(range(0, segment.size, CHUNK)):
         chunk = next(chunks, b"")
         wanted = segment.checksums[number * CHECKSUM_SIZE : (number + 1) * CHECKSUM_SIZE]
-        if len(chunk) != min(CHUNK, segment.size - offset) or checksum(chunk) != wanted:
+        if len(chunk) != min(CHUNK, segment.size - offset) or xxhash.xxh3_64_digest(chunk) != wanted:
             raise UnmetError
         yield chunk
 
@@ -77,20 +69,20 @@ def is_one_stream(runs: list[MemberRun]) -> bool:
     return runs[0].repeats == 1 and runs[0].method.streams and not runs[0].form
 
 
-def text_needed(segment: Segment, start: int) -> range:
+def text_needed(segment: ReleasedSegment, start: int) -> range:
     """Return the text that a segment is made from, if its own begins at `start`."""
     resumed = any(Form.RESUMED in run.form for run in segment.runs)
-    return range(max(start - HISTORY, 0) if resumed else start, start + segment.text_size)
+    return range(max(start - WINDOW, 0) if resumed else start, start + segment.text_size)
 
 
-def regenerate(segment: Segment, start: int, read_text: ReadText) -> Generator[bytes]:
+def regenerate(segment: ReleasedSegment, start: int, read_text: ReadText) -> Generator[bytes]:
     """Yield a segment's bytes in checked chunks. Its text, from `start` on, is read once and in order."""
     wanted = text_needed(segment, start)
     if is_one_stream(segment.runs):
-        texts = (read_text(at, min(_TEXT_STEP, wanted.stop - at)) for at in wanted[::_TEXT_STEP])
+        texts = (bytes(read_text(at, min(_TEXT_STEP, wanted.stop - at))) for at in wanted[::_TEXT_STEP])
         yield from checked(segment, _member(segment.runs[0], texts))
     else:
-        text = read_text(wanted.start, len(wanted)) if wanted else b""
+        text = bytes(read_text(wanted.start, len(wanted))) if wanted else b""
         yield from checked(segment, _members(segment.runs, text, start - wanted.start))
 
 
@@ -106,12 +98,13 @@ def _members(runs: list[MemberRun], text: bytes, at: int) -> Iterator[bytes]:
             if not at <= end <= len(text):
                 raise DamagedError("invalid member length")
             if run.method and run.form & (Form.OPEN | Form.RESUMED):
-                history = text[max(at - HISTORY, 0) : at] if Form.RESUMED in run.form else b""
+                history = text[max(at - WINDOW, 0) : at] if Form.RESUMED in run.form else b""
                 yield run.header
                 yield from pigz_blocks(run.method, [text[at:end]], history, Form.OPEN not in run.form)
             elif Form.BGZF in run.form:
                 member = b"".join(_member(run, [text[at:end]]))
-                yield with_bgzf_size(member, len(member) - 1)
+                yield member[: BGZF_SIZE.start] + struct.pack("<H", (len(member) - 1) & 0xFFFF)
+                yield member[BGZF_SIZE.stop :]
             else:
                 yield from _member(run, [text[at:end]])
             at = end
@@ -129,4 +122,4 @@ def _member(run: MemberRun, texts: Iterable[bytes]) -> Iterator[bytes]:
     yield run.header
     if run.method:
         yield from deflate(run.method, summed())
-        yield pack_trailer(crc, size)
+        yield struct.pack("<II", crc, size & 0xFFFFFFFF)

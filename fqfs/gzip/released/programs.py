@@ -7,7 +7,7 @@ import subprocess
 from collections.abc import Generator, Iterable, Iterator
 
 from fqfs.errors import file_errors
-from fqfs.gzip.recipes.members import TRAILER_SIZE
+from fqfs.gzip.deflate.stretches import TRAILER_SIZE
 
 _HEADER_SIZE = 10  # without a name
 _PIPE_STEP = 1 << 16

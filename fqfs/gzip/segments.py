@@ -1,0 +1,182 @@
+"""A segment makes a run of the source's bytes from a run of its text, and needs no other segment."""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from enum import IntFlag
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from fqfs.codecs.entropy.context_mixer import Mixer, decoder_of, encode_with
+from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
+from fqfs.errors import UnsupportedError
+from fqfs.gzip.corrections.framing import OVERRUN, Tools, code_framing
+from fqfs.gzip.corrections.layout import code_layout
+from fqfs.gzip.deflate.codes import new_codes
+from fqfs.gzip.deflate.stretches import MAX_HISTORY, MAX_PARTS, MAX_TEXT, Parts, Stretch
+from fqfs.gzip.deflate.tokens import MIN_MATCH
+from fqfs.gzip.models import following
+from fqfs.gzip.models.buckets import MAX_HASH_BITS, Buckets
+from fqfs.gzip.models.catalog import ISAL, MODELS, ZLIB_FAST, ZLIB_LAZY, Model, Profile
+from fqfs.gzip.models.general import Habits, code_generally
+from fqfs.gzip.models.isal import isal_table
+from fqfs.jit import padded, room
+
+MOST_THREADS = 16  # each takes up to 50 MB
+ReadText = Callable[
+    [int, int], Data | bytearray
+]  # takes an offset from the start of the file's text, and a size
+
+_VERBATIM = 0  # stored in place of a model's number plus 1
+_CHECKSUM_SIZE = 8
+_TABLE_BITS = 16
+_BYTE_VALUES = 256
+_HASHED = 4  # bytes, by all but zlib
+_FOLLOWERS = {
+    ZLIB_FAST: following.follow_fast_zlib,
+    ZLIB_LAZY: following.follow_lazy_zlib,
+    ISAL: following.follow_isal,
+}
+# Kept for the next segment, since faulting in fresh pages would take a good part of its time.
+_spare_buckets = deque[Buckets](maxlen=4)
+
+
+class Segment(NamedTuple):
+    size: int  # of the source that it makes
+    text_size: int
+    data: Data
+
+
+class Corrections(NamedTuple):
+    """A stretch's corrections under a model."""
+
+    model: Model
+    stream: bytes
+    misses: int  # of a predictor
+
+
+class _Edges(IntFlag):
+    RESUMED = 1
+    CUT = 2
+
+
+@contextlib.contextmanager
+def _buckets() -> Iterator[Buckets]:
+    try:
+        buckets = _spare_buckets.pop()
+    except IndexError:
+        buckets = Buckets.new()
+    yield buckets
+    _spare_buckets.append(buckets)
+
+
+def _code_tokens(mixer: Mixer, model: Model, stretch: Stretch, patience: int) -> int:
+    """Return the number of misses, or `FAILED` if a decoder meets damage or there are over `patience`."""
+    size = int(stretch.parts.texts[-1])
+    text, parts, tokens = stretch.text, stretch.parts, stretch.tokens
+    with _buckets() as spare:
+        if isinstance(model, Profile):
+            buckets = spare.over(text, size, _HASHED, MAX_HASH_BITS)
+            return (
+                0
+                if code_generally(mixer, buckets, model, parts, tokens, Habits.new(size))
+                else following.FAILED
+            )
+        if model.rules == ISAL:
+            buckets, table = spare.over(text, 0, _HASHED, 1), isal_table(model)
+        else:
+            buckets = spare.over(
+                text, size, MIN_MATCH if model.rules <= ZLIB_LAZY else _HASHED, model.hash_bits
+            )
+            table = np.empty(_BYTE_VALUES, np.int32)
+        follow = _FOLLOWERS.get(model.rules, following.follow_libdeflate)
+        return follow(mixer, buckets, model, parts, tokens, table, patience)
+
+
+def source_of(stretch: Stretch) -> memoryview:
+    """Return the bytes that end in a stretch."""
+    return stretch.source.data[: stretch.parts.bits[-1] >> 3]
+
+
+def encode(
+    stretch: Stretch, model: Model, patience: int = MAX_TEXT, sample: int | None = None
+) -> Corrections | None:
+    """Return a stretch's corrections, or None if there are over `patience` misses or they outgrow its source.
+
+    With `sample`, it is only a trial, on the tokens before that offset in the text. One must start there.
+    """
+    size, misses = len(source_of(stretch)), 0
+    parts = stretch.parts.first(len(stretch.parts.kinds))
+
+    def code(mixer: Mixer) -> None:
+        nonlocal misses
+        code_layout(mixer, stretch.text, int(parts.texts[-1]), parts)
+        if sample is not None:
+            np.minimum(parts.texts, sample, out=parts.texts)
+        misses = _code_tokens(mixer, model, stretch._replace(parts=parts), patience)
+        if sample is None and misses != following.FAILED:
+            code_framing(mixer, stretch, Tools.for_tokens(len(stretch.tokens)), size)
+
+    stream = encode_with(code, _TABLE_BITS, size)
+    return None if stream is None or misses == following.FAILED else Corrections(model, stream, misses)
+
+
+def verbatim_segment(source: Data, text_size: int = 0) -> Segment:
+    """Return a segment that holds its bytes as they are: a file's tail, or what no model makes smaller."""
+    data = Packer().number(_VERBATIM).raw(xxhash.xxh3_64_digest(source)).raw(squeeze(source))
+    return Segment(len(source), text_size, data.bytes())
+
+
+def segment_of(stretch: Stretch, coded: Corrections | None) -> Segment:
+    source, texts = source_of(stretch), stretch.parts.texts
+    history, text_size = int(texts[0]), int(texts[-1] - texts[0])
+    if coded is None:
+        return verbatim_segment(source, text_size)
+    edges = _Edges.RESUMED * stretch.is_resumed | _Edges.CUT * stretch.is_cut
+    data = Packer().number(1 + MODELS.index(coded.model)).raw(xxhash.xxh3_64_digest(source))
+    data.number(history, len(stretch.parts.kinds), edges).raw(coded.stream)
+    return Segment(len(source), text_size, data.bytes())
+
+
+def held_text(read_text: ReadText, wanted: range) -> ReadText:
+    """Read some text now, and return a way for another thread to read within it."""
+    text = memoryview(read_text(wanted.start, len(wanted)))
+    return lambda offset, size: text[offset - wanted.start : offset - wanted.start + size]
+
+
+def restore(segment: Segment, text_offset: int, read_text: ReadText) -> bytes:
+    """Return a segment's bytes, checked. It reads its text, and at most 32 KiB before that, in one call."""
+    stored = Unpacker(segment.data)
+    number, checksum = stored.number(), stored.raw(_CHECKSUM_SIZE)
+    if number > len(MODELS):
+        raise UnsupportedError("its gzip recipe uses a model that this release does not know. Upgrade fqfs.")
+    if number == _VERBATIM:
+        source = unsqueeze(stored.rest(), segment.size)
+    else:
+        source = _decode(MODELS[number - 1], stored, segment, text_offset, read_text)
+    check(len(source) == segment.size and xxhash.xxh3_64_digest(source) == checksum, "segment checksum")
+    return source
+
+
+def _decode(model: Model, stored: Unpacker, segment: Segment, text_offset: int, read_text: ReadText) -> bytes:
+    history = stored.number(min(text_offset, MAX_HISTORY))
+    parts, edges = Parts.room_for(stored.number(MAX_PARTS)), _Edges(stored.number(sum(_Edges)))
+    parts.texts[0], end = history, history + segment.text_size
+    text = read_text(text_offset - history, end)
+    check(len(text) == end, "segment size")
+    stretch = Stretch(
+        source=room(segment.size + OVERRUN),
+        text=padded(memoryview(text)),
+        tokens=np.empty(segment.text_size, np.int32),
+        parts=parts,
+        is_resumed=_Edges.RESUMED in edges,
+        is_cut=_Edges.CUT in edges,
+        codes=new_codes(),
+    )
+    mixer = decoder_of(stored.rest(), _TABLE_BITS)
+    check(code_layout(mixer, stretch.text, end, parts), "gzip layout")
+    check(_code_tokens(mixer, model, stretch, MAX_TEXT) != following.FAILED, "deflate token")
+    check(code_framing(mixer, stretch, Tools.for_tokens(int(parts.tokens[-1])), segment.size), "segment size")
+    return stretch.source[: segment.size].tobytes()
