@@ -166,10 +166,7 @@ def _loses_content(job: FinishJob, known: Known, members: Sequence[Member], ledg
     ledger.refresh()
     return known.is_sealed and any(
         member.name not in job.sources
-        or any(
-            record.digest == member.digest and record.retired_at
-            for record in ledger.files_of_size(member.source_size)
-        )
+        or any(record.retired_at for record in ledger.files_like(member))
         or not starts_with(job.place.sources / member.name, member.source_size, member.digest)
         for member in known.members
         if digests.get(member.name) != member.digest

@@ -12,7 +12,7 @@ from fqfs.custody.folders import is_in_place
 from fqfs.custody.layout import joined
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import is_in_its_place
-from fqfs.custody.locator import Locator, is_exact
+from fqfs.custody.locator import Locator, holds, is_exact
 from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing
 from fqfs.daemon.store.catalog import Catalog, Known
 from fqfs.daemon.store.paths import Place
@@ -75,13 +75,10 @@ class FileRegister:
 
     def _displaced(self, member: Member, holder: Holder) -> FileRecord | None:
         """Return the record of this content, if it has left its place and has no other archive."""
-        for record in self._ledger.files_of_size(member.source_size):
-            if (record.holder.member, record.digest) == (member.name, member.digest):
-                found = self._locator.find(record)
-                if (not found or found.archive == holder.archive) and not is_in_its_place(
-                    self._ledger, record
-                ):
-                    return record
+        for record in self._ledger.files_like(member):
+            found = self._locator.find(record)
+            if (not found or found.archive == holder.archive) and not is_in_its_place(self._ledger, record):
+                return record
         return None
 
     def _note_archived(self, name: str, known: Known, namesakes: list[FileRecord]) -> None:
@@ -133,15 +130,14 @@ class FileRegister:
     def _note_orphan(self, known: Known, member: Member) -> None:
         """An archive may be older than the ledger, or have been put here by hand."""
         ledger, holder = self._ledger, self._holder(known, member.name)
-        held = ledger.files_held_by(holder.archive)
-        if any((record.holder.member, record.digest) == (member.name, member.digest) for record in held):
+        alike = ledger.files_like(member)
+        if any(record.holder.archive == holder.archive for record in alike):
             return
-        for record in ledger.files_of_size(member.source_size):
-            if (record.holder.member, record.digest) == (member.name, member.digest):
-                found = self._locator.find(record)
-                if found.archive == holder.archive if found else is_exact(member) or not record.is_exact:
-                    self._update("found", record, holder=holder)
-                    return
+        for record in alike:
+            found = self._locator.find(record)
+            if found.archive == holder.archive if found else holds(member, record):
+                self._update("found", record, holder=holder)
+                return
         at = Address(self._folder().id, member.name)
         fields: dict[str, Any] = {
             "size": member.source_size,

@@ -84,9 +84,9 @@ def fetch_by_content(ledger: Ledger, place: Place, sources: dict[str, Stamp], na
     This is for a run that was moved to another disk, or copied and removed. It reads the files.
     """
     first, stamp = next(iter(sources.items()))
-    for record in ledger.files_of_size(stamp.size):
+    for record in ledger.namesakes(first, stamp.size):
         archive = record.holder.archive
-        if record.holder.member != first or parent_of(archive) == place.mirror or record.holder.is_superseded:
+        if parent_of(archive) == place.mirror or record.holder.is_superseded:
             continue
         mates = ledger.files_held_by(archive)
         if (

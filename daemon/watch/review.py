@@ -71,8 +71,8 @@ class Review:
 
 
 def standing_of(ledger: Ledger, place: Place, known: Known, name: str) -> Standing | None:
-    held = ledger.files_held_by(joined(place.mirror, known.name))
-    standings = [record.standing for record in held if record.holder.member == name]
+    archive, alike = joined(place.mirror, known.name), ledger.files_like(known.member(name))
+    standings = [record.standing for record in alike if record.holder.archive == archive]
     return Standing.RETIRED if Standing.RETIRED in standings else next(iter(standings), None)
 
 

@@ -25,6 +25,7 @@ class CustodyError(Error):
         self.kind = kind
 
 
+_MOST_NAMED = 4
 KINDS = ("lost", "damaged", "superseded", "reference", "link", "share", "marker", "other")
 
 
@@ -96,8 +97,10 @@ class Audit:
 
     def _report_only_copy(self, record: FileRecord, holder: Holder) -> None:
         ledger = self._ledger
+        archive = ledger.archive_dir / holder.archive
+        left = [] if holder.archive in self._only_copies else self._old_mates(record, holder)
+        left[_MOST_NAMED:] = [f"{len(left) - _MOST_NAMED:,} more"] * (len(left) > _MOST_NAMED)
         self._only_copies.add(holder.archive)
-        archive, left = ledger.archive_dir / holder.archive, self._old_mates(record, holder)
         self._report(
             "superseded",
             f"it was replaced by other content after fqfs removed it, so {archive} "
@@ -112,8 +115,8 @@ class Audit:
         return [
             other.name
             for member in self._locator.members_of(holder.archive)
-            for other in self._ledger.files_of_size(member.source_size)
-            if (other.at.folder, other.digest) == (record.at.folder, member.digest)
+            for other in self._ledger.files_like(member)
+            if other.at.folder == record.at.folder
             and (found := self._locator.find(other))
             and not found.is_superseded
         ]

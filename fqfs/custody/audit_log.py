@@ -85,7 +85,7 @@ class _Importer:
             "link": entry.get("link", ""),
             "has_path_link": entry["action"] == "link" and "id" not in entry,
         }
-        for record in ledger.files_of_size(entry["size"]):
+        for record in ledger.namesakes(path.name, entry["size"]):
             if (record.at, record.digest) == (at, entry["digest"]) and "id" not in entry:
                 ledger.update("imported", record, **fields)
                 return

@@ -1,5 +1,6 @@
 """The ledger in memory: what its lines add up to, and the way to add more."""
 
+from fqfs.archive.format.metadata import Member
 import contextlib
 import itertools
 import os
@@ -67,7 +68,7 @@ class Ledger:
         self.audit_bytes = 0  # of the audit log that are taken in
         self._in_folder = defaultdict[str, dict[str, FileRecord]](dict)
         self._in_archive = defaultdict[str, dict[str, FileRecord]](dict)
-        self._by_size = defaultdict[int, list[FileRecord]](list)
+        self._namesakes = defaultdict[tuple[str, int], list[FileRecord]](list)
         self._path_linked = defaultdict[str, dict[str, FileRecord]](dict)
         self._by_identity = defaultdict[str, list[FolderRecord]](list)
         self._by_mirror = defaultdict[str, list[FolderRecord]](list)
@@ -208,7 +209,7 @@ class Ledger:
                 setattr(record, name, value)
         else:
             record = self.files[key] = FileRecord(key, **fields)
-            self._by_size[record.size].append(record)
+            self._namesakes[record.holder.member, record.size].append(record)
         self._in_folder[record.at.folder][key] = self._in_archive[record.holder.archive][key] = record
         if record.has_path_link:
             self._path_linked[record.holder.member][key] = record
@@ -275,8 +276,13 @@ class Ledger:
     def files_held_by(self, archive: str) -> list[FileRecord]:
         return _remembered(self._in_archive.get(archive, {}).values())
 
-    def files_of_size(self, size: int) -> list[FileRecord]:
-        return _remembered(self._by_size.get(size, []))
+    def namesakes(self, member: str, size: int) -> list[FileRecord]:
+        """Return the files of this name and size, in any folder."""
+        return _remembered(self._namesakes.get((member, size), []))
+
+    def files_like(self, member: Member) -> list[FileRecord]:
+        """Return the files that have a member's name and content, in any folder."""
+        return [one for one in self.namesakes(member.name, member.source_size) if one.digest == member.digest]
 
     def path_linked(self, name: str) -> list[FileRecord]:
         """Return the files of this name whose links were made to a place in the mount."""

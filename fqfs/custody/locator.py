@@ -82,7 +82,7 @@ class Locator:
 
     def _unexplained(self, folder: str | None, record: FileRecord) -> Iterator[str]:
         """Yield a folder's archives, or all, except those that are known to hold only other files."""
-        for other in self._ledger.files_of_size(record.size):
+        for other in self._ledger.namesakes(record.holder.member, record.size):
             if other.digest == record.digest and parent_of(other.holder.archive) == folder:
                 yield other.holder.archive
         key = folder, None if folder is None else self.stamp(folder)

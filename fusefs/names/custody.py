@@ -94,13 +94,12 @@ class Custody:
         return access_from(node.uid, node.gid, node.mode, acl)
 
     def _of_file(self, path: str, node: Node) -> Access | None:
-        held = self._ledger.files_held_by(joined(path.rpartition("/")[0][1:], node.file))
-        records = [
-            record
-            for record in held
-            if record.holder.member == node.member_name
-            and (record.is_side_file or record.digest == node.digest)
-        ]
+        archive = joined(path.rpartition("/")[0][1:], node.file)
+        if node.member_name:
+            namesakes = self._ledger.namesakes(node.member_name, node.source_size)
+            records = [one for one in namesakes if (one.holder.archive, one.digest) == (archive, node.digest)]
+        else:
+            records = [one for one in self._ledger.files_held_by(archive) if one.is_side_file]
         if not records:
             return None
         record = next((record for record in records if record.standing is Standing.KEPT), records[-1])

@@ -45,6 +45,7 @@ class Node:
     is_sealed: bool = False  # only then are size, time and bytes final
     member_name: str = ""
     digest: str = ""  # of that member's source
+    source_size: int = 0
     home: str | None = None  # the folder that `file` is in, if that is not where the name is
     acl: bytes | None = None  # None if it is that of `file`
     shown: "tuple[int, Node | None] | None" = None  # with its source's access, as of a line of the ledger
@@ -83,7 +84,19 @@ def member_node(
     size = sizes.get(form, member.size)
     mtime_ns = member.mtime_ns if is_sealed else status.st_mtime_ns
     version = version_of(status, is_sealed)
-    return Node(file, form, version, *access, size, mtime_ns, number, is_sealed, member.name, member.digest)
+    return Node(
+        file,
+        form,
+        version,
+        *access,
+        size,
+        mtime_ns,
+        number,
+        is_sealed,
+        member.name,
+        member.digest,
+        member.source_size,
+    )
 
 
 def names_of(member: Member, show: Show, is_sealed: bool) -> list[tuple[str, Presentation, bool]]:
