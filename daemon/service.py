@@ -225,6 +225,7 @@ class _Service:
         reviews = (folder.review for folder in self._tree.folders.values())
         status = summary(reviews, problems, running=running, paused=self._dispatcher.is_paused)
         return with_retired(status, self._ledger) | {
+            "reviewed": [run["name"] for run in status["runs"]],
             "custody": listed(map(problem_of, self._auditor.problems)),
             "oldest_verification": self._auditor.oldest_verification,
         }

@@ -128,6 +128,7 @@ def read_status(archive_dir: Path, config: Config | None = None, ledger: Ledger 
         stored = _stored(archive_dir) or stored
     status: Status = {"watch": []} | (stored or summary([], running=False))
     custody, _ = status.pop("custody", []), status.pop("oldest_verification", 0)
+    reviewed = set(status.pop("reviewed", [run["name"] for run in status["runs"]]))
     status["problems"] = [{"kind": "other"} | problem for problem in status["problems"]]
     status["runs"] = [run_of(run["name"], ()) | run for run in status["runs"]]  # an older daemon says less
     with file_errors(archive_dir):
@@ -137,9 +138,10 @@ def read_status(archive_dir: Path, config: Config | None = None, ledger: Ledger 
             if config and config.watch and not ledger.watches:
                 ledger.watches = settings_of(config)
             custody = list(map(problem_of, Audit(ledger).run().problems))
-            rest = summary(_unreported(ledger, {run["name"] for run in status["runs"]}), running=False)
+            rest = summary(_unreported(ledger, reviewed), running=False)
             custody += rest["problems"]
-            status = with_retired(status | {"runs": status["runs"] + rest["runs"]}, ledger)
+            runs = [run for run in status["runs"] if run["name"] in reviewed] + rest["runs"]
+            status = with_retired(status | {"runs": runs}, ledger)
     problems = listed([*map(problem_of, found), *custody, *status["problems"]])
     return status | {"running": is_running, "problems": problems}
 

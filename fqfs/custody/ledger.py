@@ -1,6 +1,5 @@
 """The ledger in memory: what its lines add up to, and the way to add more."""
 
-from fqfs.archive.format.metadata import Member
 import contextlib
 import itertools
 import os
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 
 import xxhash
 
+from fqfs.archive.format.metadata import Member
 from fqfs.custody import journal
 from fqfs.custody.journal import Journal, Line, ReplacedError
 from fqfs.custody.layout import LEDGER, keeper, locked

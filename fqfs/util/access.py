@@ -249,7 +249,8 @@ def set_access(descriptor: int, wanted: Access) -> None:
                 os.fchown(descriptor, owner, group)
                 break
         status = os.fstat(descriptor)
-        wanted = wanted.held_by(status.st_uid, status.st_gid)
+        if (status.st_uid, status.st_gid) != (wanted.uid, wanted.gid):
+            wanted = wanted.held_by(status.st_uid, status.st_gid)
     if wanted.has_acl:
         try:
             os.setxattr(descriptor, ACL_ATTRIBUTE, wanted.acl())

@@ -76,8 +76,10 @@ class Custody:
 
     def _access(self, path: str, node: Node) -> Access | None:
         if self.covers(path):
-            record = self._ledger.files.get([*path.split("/"), ""][2])
-            return record.access.only(READ) if record and record.access and node.member_name else None
+            if not node.member_name:
+                return None
+            record = self._ledger.files.get(path.split("/")[2])
+            return ((record and record.access) or self._as_archived(path, node)).only(READ)
         if stat.S_ISDIR(node.mode):
             access = self._gates.of_folder(path[1:])
             if not path and not access:  # what lies in it is guarded instead
@@ -85,12 +87,18 @@ class Custody:
         else:
             access = self._of_file(path, node)
         if not access and path.count("/") == 1 and not stat.S_ISLNK(node.mode):
-            top = access_of(self._source.descriptor)
-            return None if top.lets_all(SEARCH) else narrowed(self._own(path, node), [top])
+            return self._as_archived(path, node)
         return access
 
+    def _as_archived(self, path: str, node: Node) -> Access:
+        """Return the access of what the ledger has none for: that which it has within SOURCE."""
+        top = access_of(self._source.descriptor)
+        return narrowed(self._own(path, node), [] if top.lets_all(SEARCH) else [top])
+
     def _own(self, path: str, node: Node) -> Access:
-        acl = self._source.acl_of(path.rpartition("/")[0], node.file or ".")
+        acl = self._source.acl_of(
+            path.rpartition("/")[0] if node.home is None else node.home, node.file or "."
+        )
         return access_from(node.uid, node.gid, node.mode, acl)
 
     def _of_file(self, path: str, node: Node) -> Access | None:
@@ -103,7 +111,7 @@ class Custody:
         if not records:
             return None
         record = next((record for record in records if record.standing is Standing.KEPT), records[-1])
-        return self._gates.of_file(record, record.access or self._own(path, node)).only(READ)
+        return self._gates.of_file(record, record.access or self._as_archived(path, node)).only(READ)
 
     def find(self, path: str) -> Node:
         """Return a node of a path that it `covers`."""

@@ -6,23 +6,20 @@ import stat
 import pytest
 
 from support.mounting import eventually
-from support.parts import FQFS, missing, tool
+from support.users import GROUP, INSTRUMENT, need_root, unprivileged
 from support.watching import Stepper, append, gz, reads
 
-INSTRUMENT, GROUP, KEEPER = 54321, 54322, 54323
+KEEPER = 54320
 TEXT, MORE = reads(50), reads(50, seed=1)
 
 
 @pytest.fixture(autouse=True)
 def root():
-    if os.geteuid():
-        missing("root, to act as other users,")
+    need_root()
 
 
-def unprivileged(site):
-    """Root without capabilities is an ordinary user that can still reach this Python, wherever it is."""
-    rights = ["--bounding-set=-all,+lease", "--inh-caps=-all", f"--groups={GROUP}"]
-    return [tool("setpriv"), *rights, FQFS, "watch", "--config", site.config]
+def as_its_user(site):
+    return [*unprivileged("lease"), "watch", "--config", site.config]
 
 
 def deliver(site, name, data, folder_mode):
@@ -39,7 +36,7 @@ def access(path):
 
 def test_files_that_only_a_group_may_read_are_archived_for_that_group_and_not_retired(site):
     path = deliver(site, "run/s.fq.gz", gz(TEXT), 0o750)
-    with site.watched({"markers": ["done"]}, unprivileged(site), originals="delete", retire_after=0):
+    with site.watched({"markers": ["done"]}, as_its_user(site), originals="delete", retire_after=0):
         eventually(lambda: site.count("waiting") == 1)
         append(path, gz(MORE))
         eventually(lambda: site.live_text("run/s.fq.gz") == TEXT + MORE)
@@ -53,7 +50,7 @@ def test_files_that_only_a_group_may_read_are_archived_for_that_group_and_not_re
 def test_another_users_files_are_retired_where_the_group_may_write(site):
     closed, busy = (deliver(site, f"run/{name}.fq", TEXT, 0o2770) for name in "ab")
     sticky = deliver(site, "sticky/c.fq", TEXT, 0o1770)
-    with busy.open("ab"), site.watched(command=unprivileged(site), originals="delete", retire_after=0):
+    with busy.open("ab"), site.watched(command=as_its_user(site), originals="delete", retire_after=0):
         eventually(lambda: site.has_problem("open for writing") and site.has_problem("folder sticky"))
         eventually(lambda: site.count("retired") == 1)
     assert [line["path"] for line in site.audit()] == [str(closed)]

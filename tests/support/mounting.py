@@ -34,16 +34,16 @@ def detach(mountpoint):
     subprocess.run(["fusermount3", "-uzq", mountpoint], check=False)
 
 
-def eventually(condition):
+def eventually(condition, seconds=DEADLINE):
     """Wait until `condition()` is true."""
-    deadline = time.monotonic() + DEADLINE
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
 
 
 @contextlib.contextmanager
-def mounted(source, mountpoint, *flags):
+def mounted(source, mountpoint, *flags, fqfs=(FQFS,)):
     """Run `fqfs mount --foreground` as systemd does, and yield a `Mount`. The mount point is made."""
     need_fuse()
     Path(mountpoint).mkdir(parents=True, exist_ok=True)
@@ -52,7 +52,7 @@ def mounted(source, mountpoint, *flags):
         listener.settimeout(0.2)
         with Path(work, "log").open("wb") as log:
             process = subprocess.Popen(
-                [FQFS, "mount", "--foreground", *map(str, flags), "--", source, mountpoint],
+                [*fqfs, "mount", "--foreground", *map(str, flags), "--", source, mountpoint],
                 stderr=log,
                 env={**os.environ, "NOTIFY_SOCKET": f"{work}/notify"},
             )

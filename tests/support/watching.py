@@ -28,6 +28,7 @@ from support.mounting import DEADLINE, eventually
 from support.parts import FQFS
 
 _GENOME = simulate.genome(5000)
+DELETE, LINK = ({"originals": action, "retire_after": 0} for action in ("delete", "link"))
 BRISK = {"quiet_period": 0.5, "flush_interval": 0.1, "scan_interval": 0.5, "threads": 1}
 
 

@@ -13,11 +13,10 @@ from fqfs.daemon.jobs import retire, writers
 from fqfs.demo import simulate
 from support.mounting import mounted
 from support.parts import fqfs as run
-from support.watching import Stepper, append, gz, reads, texts_in
+from support.watching import DELETE, Stepper, append, gz, reads, texts_in
 
 TEXT = reads(300)
 DATA = gz(TEXT)
-AT_ONCE = {"originals": "delete", "retire_after": 0}
 
 
 def unrepeatable_gzip():
@@ -57,7 +56,7 @@ def test_an_original_goes_only_after_retire_after_and_leaves_an_audit_line(site,
 
 def test_a_gzip_without_a_recipe_is_retired_only_with_exact_gzip_off(site):
     path = site.put("s.fq.gz", unrepeatable_gzip())
-    daemon = Stepper(site, **AT_ONCE).settle()
+    daemon = Stepper(site, **DELETE).settle()
     assert site.holds({"s.fqfs": {"s.fq.gz": TEXT}}) and path.exists()
     assert "exact_gzip: false" in daemon.problems()[0]
     daemon.reconfigure(exact_gzip=False)
@@ -110,7 +109,7 @@ def test_a_change_that_no_time_shows_is_archived_and_not_lost(site):
     Stepper(site).settle()
     site.put("s.fq", other)
     os.utime(site.archives / "s.fqfs", (time.time() + 3600,) * 2)  # as if the share's clock were behind
-    Stepper(site, **AT_ONCE).settle()
+    Stepper(site, **DELETE).settle()
     assert site.holds({"s.fqfs": {"s.fq": other}}) and site.aside() == [{"s.fq": TEXT}]
     assert not path.exists()
 
@@ -167,7 +166,7 @@ def test_a_link_in_place_of_the_holding_folder_is_not_followed(site):
     append(site.root / "private/key", b"secret")
     (site.sources / ".fqfs-retiring").symlink_to(site.root / "private")
     path = site.put("s.fq.gz", DATA)
-    assert Stepper(site, **AT_ONCE).settle().problems()
+    assert Stepper(site, **DELETE).settle().problems()
     assert path.exists() and (site.root / "private/key").exists()
 
 
@@ -176,7 +175,7 @@ def test_an_archive_that_gave_something_up_stands_for_no_source(site, flag):
     site.archives.mkdir()
     fqfs.compress(site.put("s.fq", TEXT), site.archives / "s.fqfs", **{flag: True})
     before = (site.archives / "s.fqfs").read_bytes()
-    (problem,) = Stepper(site, **AT_ONCE).settle().problems()
+    (problem,) = Stepper(site, **DELETE).settle().problems()
     assert problem.startswith("s.fqfs: it gave up")
     assert texts_in(site.archives / "s_.fqfs") == {"s.fq": TEXT}
     assert (site.archives / "s.fqfs").read_bytes() == before
@@ -184,6 +183,35 @@ def test_an_archive_that_gave_something_up_stands_for_no_source(site, flag):
 
 def test_a_kept_original_is_reported_but_does_not_fail_a_single_run(site):
     site.put("s.fq.gz", unrepeatable_gzip())
-    site.configure(quiet_period=0, **AT_ONCE)
+    site.configure(quiet_period=0, **DELETE)
     assert b"so it is kept" in run("watch", "--config", site.config, "--once").stderr
     assert site.has_problem("exact_gzip: false")
+
+
+def test_an_archive_gains_a_recipe_when_exact_gzip_is_turned_on(site):
+    path = site.put("s.fq.gz", DATA)
+    Stepper(site, exact_gzip=False).settle()
+    assert Stepper(site, **DELETE).settle().problems() == [] and not path.exists()
+    assert fqfs.restore(path, archive_dir=site.archives)[0].read_bytes() == DATA
+
+
+@pytest.mark.parametrize("exact_gzip", [False, True])
+def test_a_gzip_with_a_tail_goes_only_if_that_is_stored(site, exact_gzip):
+    path = site.put("s.fq.gz", DATA + bytes(100))
+    problems = Stepper(site, exact_gzip=exact_gzip, **DELETE).settle().problems()
+    assert (path.exists(), len(problems)) == (not exact_gzip, int(not exact_gzip))
+    fqfs.restore(path, archive_dir=site.archives)
+    assert path.read_bytes() == DATA + bytes(100)
+
+
+@pytest.mark.parametrize("since", ["nothing", "a repack", "an upgrade"])
+def test_retiring_decodes_again_only_without_this_versions_proof(site, monkeypatch, since):
+    path, daemon = archived(site)
+    proofs, real = [], retire.prove
+    monkeypatch.setattr(retire, "prove", lambda *arguments: proofs.append(real(*arguments)))
+    if since == "a repack":
+        fqfs.repack(site.archives / "s.fqfs", level="fast")
+    elif since == "an upgrade":
+        monkeypatch.setattr("fqfs.custody.condition.VERSION", "99")
+    daemon.settle()
+    assert (path.exists(), len(proofs)) == (False, int(since != "nothing"))

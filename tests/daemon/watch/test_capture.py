@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 
@@ -177,3 +178,14 @@ def test_lag_is_shown_until_the_reads_are_captured(site):
     append(site.sources / "run/s.fq", MORE)
     assert daemon.run(10).status()["runs"][0]["lag_bytes"] == len(MORE)
     assert daemon.run(60).status()["runs"][0]["lag_bytes"] == 0
+
+
+def test_a_file_written_since_the_last_look_is_captured_however_late_the_next_one_comes(site):
+    """On a loaded machine the first look, or any other, can come later than a short quiet period."""
+    daemon = Stepper(site, {"markers": ["done"]}, quiet_period=0.01)
+    for name in ("before_the_first_look.fq", "new_folder/later.fq"):
+        time.sleep(0.02)
+        append(site.sources / name, TEXT)
+        time.sleep(0.02)
+        daemon.flush()
+        assert site.live_text(name) == TEXT
