@@ -135,7 +135,7 @@ def read_status(archive_dir: Path, config: Config | None = None, ledger: Ledger 
         found = list(_daemon_problems(status, is_running, archive_dir))
         if ledger := ledger or (None if stored else consult(archive_dir)):
             found += _disk_problems(ledger, config, has_run=bool(stored and "custody" in stored))
-            if config and config.watch and not ledger.watches:
+            if config and config.watch and not is_running:  # these are what its next start will use
                 ledger.watches = settings_of(config)
             custody = list(map(problem_of, Audit(ledger).run().problems))
             rest = summary(_unreported(ledger, reviewed), running=False)

@@ -1,5 +1,6 @@
 """What `fqfs status PATH` tells of a file: where it stands, and all that the ledger has seen happen to it."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -79,7 +80,7 @@ def stories(ledger: Ledger, paths: Sequence[Path], status: Status) -> Status:
             chosen |= dict.fromkeys(one.record for one in select(ledger, path, with_forgotten=True))
         except FileError as error:
             unarchived = FileError("it is not archived yet. fqfs status shows its run.", path)
-            related = related or [problem_of(unarchived if path.exists() else error)]
+            related = related or [problem_of(unarchived if os.path.lexists(path) else error)]
         problems += related
     records, locator = list(chosen), Locator(ledger)
     histories = _histories(ledger, records) if records else {}

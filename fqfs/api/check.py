@@ -12,12 +12,13 @@ from fqfs.custody.audit import Audit, CustodyError
 from fqfs.custody.condition import record_finding, verify_reference
 from fqfs.custody.layout import finished_archives
 from fqfs.custody.ledger import Ledger
+from fqfs.custody.locator import Locator
 from fqfs.custody.opening import consult
 from fqfs.custody.selection import select
 from fqfs.errors import DamagedError, Error, FileError, MissingReferenceError, StrPath, UsageError
 from fqfs.options import as_list, thread_count
 from fqfs.util.durable import forget_cached
-from fqfs.util.stamps import Stamp, stamp_of
+from fqfs.util.stamps import Stamp
 from fqfs.verification.damage import check_archive
 
 _QUICK_SECONDS = 10  # that a check which is not deep spends on decoding the archives that have changed
@@ -55,8 +56,7 @@ def check(
     records = [one.record for path in asked for one in select(ledger, path)] if asked else None
     audit, top = Audit(ledger, records).run(), ledger.archive_dir
     unreadable = list[Error]()
-    everything = (str(path.relative_to(top)) for path in finished_archives(top, unreadable.append))
-    names = list(audit.archives if asked else everything)
+    names = list(audit.archives if asked else finished_archives(top, unreadable.append))
     if not (ledger.id or ledger.files or names):
         raise FileError("it has no ledger and no archive. Is its disk mounted?", top)
     if deep and seconds is not None and not ledger.writable:
@@ -65,7 +65,9 @@ def check(
             "once fqfs watch has started that.",
             top,
         )
-    stamps = {name: stamp_of((top / name).stat()) for name in names if (top / name).exists()}
+    stamps = {
+        name: stamp for name, stamp in zip(names, map(Locator(ledger).stamp, names), strict=True) if stamp
+    }
     queue = [name for name in stamps if deep or _has_changed(ledger, name, stamps[name])]
     queue.sort(key=lambda name: _last_verified(ledger, name, stamps[name]))
     decoder = _Decoder(ledger, thread_count(threads), progress, sum(stamps[name].size for name in queue))

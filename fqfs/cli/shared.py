@@ -99,7 +99,7 @@ def archives_in(paths: list[Path], failures: Failures) -> Iterator[tuple[Path, P
         found = list(finished_archives(path, failures.add))
         if not found:
             failures.add(FileError("there is no archive in this folder. Check the path.", path))
-        yield from ((archive, archive.parent.relative_to(path)) for archive in found)
+        yield from ((path / name, Path(name).parent) for name in found)
 
 
 def archive_dir_of(archive_dir: Path | None, config: Path | None) -> Path:

@@ -13,7 +13,7 @@ from fqfs.custody.links import id_in, is_in_its_place, link_of, mountpoint_of
 from fqfs.custody.locator import Locator
 from fqfs.custody.records import FileRecord, Holder, Standing
 from fqfs.custody.shares import require_inner_share, require_share
-from fqfs.errors import Error, FileError, file_errors
+from fqfs.errors import Error, FileError
 from fqfs.util.mounts import fqfs_mounts
 
 
@@ -31,7 +31,8 @@ KINDS = ("lost", "damaged", "superseded", "reference", "link", "share", "marker"
 
 def superseded_problems(archive_dir: Path) -> list[CustodyError]:
     message = "its source was replaced by other content, so this earlier archive was kept. Move or remove it."
-    return [CustodyError("superseded", message, path) for path in finished_archives(archive_dir / SUPERSEDED)]
+    top = archive_dir / SUPERSEDED
+    return [CustodyError("superseded", message, top / name) for name in finished_archives(top)]
 
 
 class Audit:
@@ -54,10 +55,12 @@ class Audit:
         ledger = self._ledger
         for record in ledger.all_files() if self._chosen is None else self._chosen:
             try:
-                with file_errors(ledger.archive_dir / record.holder.archive):
-                    self._check_file(record)
+                self._check_file(record)
+            except OSError as error:
+                message = f"it cannot be checked: {error.strerror}."
+                self._report("other", message, Path(error.filename or ledger.path_of(record)))
             except FileError as error:
-                self._report("lost", error.message, Path(error.path or ""))
+                self._report("other", error.message, Path(error.path or ""))
             yield
         self._check_damage()
         self._check_references()

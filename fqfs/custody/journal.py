@@ -12,14 +12,17 @@ import stat
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import xxhash
 
 from fqfs.custody.layout import LEDGER
 from fqfs.errors import FileError, file_errors
 from fqfs.util.stamps import Stamp, stamp_of
 
 Line = dict[str, Any]
-TORN = "torn"
+TORN, ACCEPTED = "torn", "accepted"
+_STEP = 1 << 20
 _END = b', "crc": "%08x"}\n'  # of all before it
 _END_SIZE = len(_END % 0)
 
@@ -49,12 +52,37 @@ class ReplacedError(Exception):
     """The file is no longer the one that was read so far."""
 
 
+class Position(NamedTuple):
+    """How far the file is read."""
+
+    offset: int = 0
+    last: str = ""  # the line before that
+    time: str = ""  # of the last sound line
+    damaged: int = 0  # lines
+
+
 class Journal:
     def __init__(self, archive_dir: Path) -> None:
         self.path = archive_dir / LEDGER
         self.damaged = 0  # lines
         self._offset, self._last, self._stamp = 0, b"", Stamp(0, 0, 0, 0)
         self._time, self._suspects, self._follows_bad_line = "", 0, False
+
+    @property
+    def position(self) -> Position:
+        return Position(self._offset, self._last.decode("latin-1"), self._time, self.damaged)
+
+    def go_to(self, position: Position) -> None:
+        self._offset, self._last = position.offset, position.last.encode("latin-1")
+        self._time, self.damaged = position.time, position.damaged
+
+    def digest(self, size: int) -> str:
+        """Return the digest of the file's first bytes."""
+        digest = xxhash.xxh3_128()
+        with self.opened(os.O_RDONLY) as descriptor, file_errors(self.path):
+            for offset in range(0, size, _STEP):
+                digest.update(os.pread(descriptor, min(_STEP, size - offset), offset))
+        return digest.hexdigest()
 
     @contextlib.contextmanager
     def opened(self, flags: int) -> Iterator[int]:
@@ -102,6 +130,8 @@ class Journal:
             return None
         if line["event"] == TORN:
             self._suspects = 0
+        elif line["event"] == ACCEPTED:
+            self.damaged = self._suspects = 0
         elif line["time"] != self._time and not self._follows_bad_line:
             self.damaged, self._suspects = self.damaged + self._suspects, 0
         self._time, self._follows_bad_line = line["time"], False

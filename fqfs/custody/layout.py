@@ -55,8 +55,8 @@ def is_finished_archive(name: str) -> bool:
     return name.endswith(SUFFIX) and not name.endswith(LIVE_SUFFIX) and not name.startswith(".")
 
 
-def finished_archives(top: Path, on_error: Callable[[Error], None] | None = None) -> Iterator[Path]:
-    """Yield the finished archives below a folder, superseded ones too. Snapshots are hidden, and left out."""
+def finished_archives(top: Path, on_error: Callable[[Error], None] | None = None) -> Iterator[str]:
+    """Yield the finished archives below a folder, by their paths within it. Snapshots are left out."""
 
     def unreadable(error: OSError) -> None:
         if on_error and not isinstance(error, FileNotFoundError):
@@ -65,9 +65,8 @@ def finished_archives(top: Path, on_error: Callable[[Error], None] | None = None
     for folder, folders, names in os.walk(top, onerror=unreadable):
         wanted = (name for name in folders if name == SUPERSEDED or not name.startswith("."))
         folders[:] = sorted(set(wanted) - SYSTEM_FOLDERS)
-        for name in sorted(names):
-            if is_finished_archive(name):
-                yield Path(folder, name)
+        within = "/".join(Path(folder).relative_to(top).parts)
+        yield from (joined(within, name) for name in sorted(names) if is_finished_archive(name))
 
 
 def keeper(archive_dir: Path) -> int | None:

@@ -92,7 +92,7 @@ class Locator:
 
     def _listed(self, folder: str | None) -> list[str]:
         if folder is None:
-            return [str(path.relative_to(self._top)) for path in finished_archives(self._top)]
+            return list(finished_archives(self._top))
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             names = sorted(path.name for path in Path(self._top, folder).iterdir())
             return [joined(folder, name) for name in names if is_finished_archive(name)]

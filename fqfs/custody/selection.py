@@ -29,7 +29,7 @@ def select(ledger: Ledger, asked: StrPath, *, with_forgotten: bool = False) -> l
     )
     if (key := id_in(str(path))) in ledger.files:
         return [Chosen(ledger.files[key], Path(path.name))]
-    is_folder = path.is_dir() or path.name == ".."
+    is_folder = os.path.isdir(path) or path.name == ".."  # noqa: PTH112 (a link may give an I/O error)
     real = Path(os.path.realpath(path)) if is_folder else Path(os.path.realpath(path.parent), path.name)
     for matches in (str.__eq__, _is_of_sample, fnmatch.fnmatchcase):
         parents = _folders_at(ledger, real.parent)

@@ -1,3 +1,5 @@
+from dataclasses import asdict
+
 import pytest
 
 from fqfs.custody.opening import begin, consult
@@ -43,3 +45,19 @@ def test_the_ledger_only_grows_and_not_while_nothing_happens(site, ledger_file):
     Stepper(site, **DELETE).settle()
     site.status()
     assert ledger_file.read_bytes() == before
+
+
+def test_a_snapshot_gives_the_same_books_and_hides_no_damage(site, ledger_file, monkeypatch):
+    def books():
+        ledger = consult(site.archives)
+        records = [*ledger.folders.values(), *ledger.files.values()]
+        return ledger.revision, list(map(asdict, records)), ledger.findings, ledger.shares, ledger.id
+
+    (site.sources / "run").rename(site.sources / "new")
+    Stepper(site).settle()
+    lines, *replayed = books()
+    monkeypatch.setattr("fqfs.custody.ledger._LINES_A_SNAPSHOT", 1)
+    consult(site.archives, to_write=True)
+    assert lines > 10 and books() == (0, *replayed)
+    ledger_file.write_bytes(ledger_file.read_bytes().replace(b'"retiring"', b'"retirinx"', 1))
+    assert site.has_problem("lines are damaged")

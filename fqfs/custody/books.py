@@ -1,0 +1,188 @@
+"""What the ledger's lines add up to, with the indexes that its readers need."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fqfs.archive.format.metadata import Member
+from fqfs.custody import journal
+from fqfs.custody.journal import Line
+from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing, fields_in
+from fqfs.util.stamps import Stamp
+
+_DEEPEST = 2048  # folders above a file: half of the longest path
+
+
+class Finding(NamedTuple):
+    """What a proof or a verification found in an archive or a reference."""
+
+    time: float
+    stamp: Stamp
+    damage: str = ""
+    digest: str = ""  # of the whole file
+    proved_by: str = ""  # the version of fqfs that compared it with its sources
+
+
+class Books:
+    def __init__(self) -> None:
+        self.id = ""  # of the archive folder
+        self.revision = 0  # counts lines
+        self.shape = 0  # counts those about folders
+        self._clear()
+
+    def _clear(self) -> None:
+        self.files: dict[str, FileRecord] = {}
+        self.folders: dict[str, FolderRecord] = {}
+        self.shares: dict[str, str] = {}  # the identity of each watched folder, by its path
+        self.accepted: set[str] = set()  # the identities that an administrator vouched for
+        self.watches: list[dict[str, Any]] = []  # the settings that the daemon last ran with
+        self.findings: dict[str, Finding] = {}  # the latest, by path within the archive folder
+        self.damaged: dict[tuple[int, int], Finding] = {}  # by size and mtime, which a move keeps
+        self.audit_bytes = 0  # of the audit log that are taken in
+        self._in_folder = defaultdict[str, dict[str, FileRecord]](dict)
+        self._in_archive = defaultdict[str, dict[str, FileRecord]](dict)
+        self._namesakes = defaultdict[tuple[str, int], list[FileRecord]](list)
+        self._path_linked = defaultdict[str, dict[str, FileRecord]](dict)
+        self._by_identity = defaultdict[str, list[FolderRecord]](list)
+        self._by_mirror = defaultdict[str, list[FolderRecord]](list)
+        self._paths: dict[str, Path] = {}
+        self.shape += 1
+
+    def _apply(self, line: Line) -> None:
+        self.revision += 1
+        if "file" in line:
+            self._apply_to_file(line["file"], fields_in(line))
+        elif "folder" in line:
+            self._apply_to_folder(line["folder"], fields_in(line))
+        elif "stored" in line:
+            self._apply_finding(line)
+        elif line["event"] == "begun":
+            self.id = line["id"]
+        elif line["event"] == "settings":
+            self.watches = line["watch"]
+        elif line["event"] == "share":
+            self.shares[line["path"]] = line["identity"]
+        elif line["event"] == journal.ACCEPTED:
+            self.accepted.update(line["identities"])
+            self.audit_bytes = 0
+        elif line["event"] == "imported":
+            self.audit_bytes = line["audit_bytes"]
+
+    def _apply_to_file(self, key: str, fields: dict[str, Any]) -> None:
+        if "at" in fields and fields["at"].folder not in self.folders:
+            return
+        if record := self.files.get(key):
+            del self._in_folder[record.at.folder][key], self._in_archive[record.holder.archive][key]
+            if fields.get("at", record.at) != record.at:
+                record.former += (record.at,)
+            self._carry_finding(record.holder, fields.get("holder", record.holder))
+            for name, value in fields.items():
+                setattr(record, name, value)
+            self._index(record)
+        else:
+            self.enter_file(FileRecord(key, **fields))
+
+    def enter_file(self, record: FileRecord) -> None:
+        self.files[record.id] = record
+        self._namesakes[record.holder.member, record.size].append(record)
+        self._index(record)
+
+    def _index(self, record: FileRecord) -> None:
+        key = record.id
+        self._in_folder[record.at.folder][key] = self._in_archive[record.holder.archive][key] = record
+        if record.has_path_link:
+            self._path_linked[record.holder.member][key] = record
+
+    def _carry_finding(self, old: Holder, new: Holder) -> None:
+        """What was found in an archive stays true when the archive is moved."""
+        finding = self.findings.get(old.archive)
+        if finding and old.archive != new.archive and finding.stamp.of_content == new.stamp.of_content:
+            self.findings[new.archive] = self.findings.pop(old.archive)
+
+    def _apply_to_folder(self, key: str, fields: dict[str, Any]) -> None:
+        if "at" in fields and fields["at"].folder and fields["at"].folder not in self.folders:
+            return
+        if record := self.folders.get(key):
+            self._by_identity[record.identity].remove(record)
+            if record.mirror is not None:
+                self._by_mirror[record.mirror].remove(record)
+            if fields.get("at", record.at) != record.at:
+                record.former.append(record.at)
+                self._paths.clear()
+            for name, value in fields.items():
+                setattr(record, name, value)
+        else:
+            record = FolderRecord(key, **fields)
+        self.enter_folder(record)
+
+    def enter_folder(self, record: FolderRecord) -> None:
+        self.folders.pop(record.id, None)  # so that they stay in the order in which they were last seen
+        self.folders[record.id] = record
+        self._by_identity[record.identity].append(record)
+        if record.mirror is not None:
+            self._by_mirror[record.mirror].append(record)
+        self.shape += 1
+
+    def _apply_finding(self, line: Line) -> None:
+        stamp, damage, digest = Stamp(*line["stamp"]), line.get("damage", ""), line.get("digest", "")
+        earlier = self.findings.get(line["stored"])
+        proved_by = line.get("version", "")
+        if earlier and not (damage or digest) and earlier.stamp.of_content == stamp.of_content:
+            digest, proved_by = earlier.digest, earlier.proved_by
+        finding = Finding(journal.seconds_of(line["time"]), stamp, damage, digest, proved_by)
+        self.findings[line["stored"]] = finding
+        if damage:
+            self.damaged[stamp.of_content] = finding
+        else:
+            self.damaged.pop(stamp.of_content, None)
+
+    def chain(self, folder: FolderRecord) -> list[FolderRecord]:
+        """Return a folder, then each above it."""
+        found = [folder]
+        while found[-1].at.folder and len(found) < _DEEPEST:
+            found.append(self.folders[found[-1].at.folder])
+        return found
+
+    def path_of(self, record: FileRecord | FolderRecord) -> Path:
+        """Return where a file or folder is, or was last."""
+        if isinstance(record, FileRecord):
+            return self._path_at(record.at)
+        if record.id not in self._paths:
+            self._paths[record.id] = Path("/", *(above.at.name for above in reversed(self.chain(record))))
+        return self._paths[record.id]
+
+    def _path_at(self, at: Address) -> Path:
+        return self.path_of(self.folders[at.folder]) / at.name if at.folder else Path("/")
+
+    def files_in(self, folder: FolderRecord) -> list[FileRecord]:
+        return _remembered(self._in_folder.get(folder.id, {}).values())
+
+    def files_held_by(self, archive: str) -> list[FileRecord]:
+        return _remembered(self._in_archive.get(archive, {}).values())
+
+    def namesakes(self, member: str, size: int) -> list[FileRecord]:
+        """Return the files of this name and size, in any folder."""
+        return _remembered(self._namesakes.get((member, size), []))
+
+    def files_like(self, member: Member) -> list[FileRecord]:
+        """Return the files that have a member's name and content, in any folder."""
+        return [one for one in self.namesakes(member.name, member.source_size) if one.digest == member.digest]
+
+    def path_linked(self, name: str) -> list[FileRecord]:
+        """Return the files of this name whose links were made to a place in the mount."""
+        return _remembered(self._path_linked.get(name, {}).values())
+
+    def all_files(self) -> list[FileRecord]:
+        return _remembered(self.files.values())
+
+    def folders_known_as(self, identity: str) -> list[FolderRecord]:
+        return list(self._by_identity.get(identity, []))
+
+    def folders_at(self, mirror: str) -> list[FolderRecord]:
+        """Return the folders whose archives go to this one. The last is the one that was seen last."""
+        return list(self._by_mirror.get(mirror, []))
+
+
+def _remembered(records: Collection[FileRecord]) -> list[FileRecord]:
+    return [record for record in records if record.standing is not Standing.FORGOTTEN]
