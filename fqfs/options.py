@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from enum import StrEnum
 
 from fqfs.errors import StrPath, UsageError
+from fqfs.util.machine import usable_memory
 
 DEFAULT_MEMORY = 2 << 30  # the same on every machine, since it can change an archive's bytes
 LEAST_MEMORY = 256 << 20
@@ -40,7 +41,9 @@ def parse_size(size: int | str) -> int:
 
 
 def parse_memory(memory: int | str | None) -> int:
-    """Return a ceiling on memory for compressing, in bytes."""
+    """Return a ceiling on memory for compressing, in bytes. `auto` is half of what this process may use."""
+    if str(memory).strip().lower() == "auto":
+        return max(usable_memory() // 2, LEAST_MEMORY)
     size = DEFAULT_MEMORY if memory is None else parse_size(memory)
     if size < LEAST_MEMORY:
         raise UsageError(f"a memory ceiling of {memory} is too low. Allow at least 256MiB.")

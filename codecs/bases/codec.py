@@ -22,7 +22,9 @@ from fqfs.codecs.bases.letters import (
     write_exceptions,
 )
 from fqfs.codecs.bases.mapping.index import Target
-from fqfs.codecs.bases.mapping.mapper import Mapping, Mate, map_reads
+from fqfs.codecs.bases.mapping.mapper import map_reads
+from fqfs.codecs.bases.mapping.screening import doubtful_bases
+from fqfs.codecs.bases.mapping.search import Mapping, Mate
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.bases.segments import (
     MATE,
@@ -36,6 +38,7 @@ from fqfs.codecs.bases.segments import (
 from fqfs.codecs.coded import ByCodec, Coded, Effort, smallest
 from fqfs.codecs.entropy.tokens import TokenTables, TokenWriter, collect, encode_tokens
 from fqfs.codecs.ids import Codec
+from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import Packer, Unpacker, check
 from fqfs.jit import I32, I64, U8, U32, Strings, room
 
@@ -52,9 +55,11 @@ class MappedReads(NamedTuple):
         return Mate(self.spelling.codes, self.bases.offsets, self.mapping.anchors)
 
 
-def map_block(bases: Strings, alphabet: int, contigs: Target, reference: Target, mate: Mate) -> MappedReads:
+def map_block(reads: Reads, alphabet: int, contigs: Target, reference: Target, mate: Mate) -> MappedReads:
+    bases, has_targets = reads.bases, contigs.sequence.length or reference.sequence.length
     spelling = spell(bases.data, bases.size, alphabet)
-    mapping = map_reads(spelling.codes, bases.offsets, contigs, reference, mate)
+    doubtful = doubtful_bases(reads.qualities, bases.size) if has_targets else NO_SEQUENCE
+    mapping = map_reads(spelling.codes, doubtful, bases.offsets, contigs, reference, mate)
     if spelling.kinds:
         drop_hidden_edits(mapping, spelling.odd)
     return MappedReads(bases, spelling, mapping, mate)

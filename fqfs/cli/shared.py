@@ -34,7 +34,10 @@ LevelOption = Annotated[
 ]
 LiveOption = Annotated[bool, typer.Option("--live", help="Also read archives that are still being written.")]
 MemoryOption = Annotated[
-    str | None, typer.Option(metavar="SIZE", help="A ceiling on memory.  [default: 2GiB]")
+    str | None,
+    typer.Option(
+        metavar="SIZE", help="A ceiling on memory, or auto for half of what there is.  [default: 2GiB]"
+    ),
 ]
 OptionalLevelOption = Annotated[
     Level | None, typer.Option(help="The level of finished archives.  [default: default]")

@@ -19,6 +19,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import fqfs
+from fqfs.codecs.bases.assembly.assembler import Assembly
 from fqfs.codecs.bases.packed import pack
 from fqfs.demo import simulate
 from fqfs.jit import padded
@@ -77,7 +78,7 @@ def _compress(case, archive):
         "fqfs.fastq.batcher.BLOCK_TEXT": case.block_text,
         "fqfs.archive.write.packing.SUPERBLOCK_TEXT": case.superblock_text,
         "fqfs.archive.write.packing._assembled": case.contigs is not None
-        and (lambda *_: pack(padded(case.contigs), len(case.contigs))),
+        and (lambda *_: Assembly(pack(padded(case.contigs), len(case.contigs)))),
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         for name, data in case.files.items():

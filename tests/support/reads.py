@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import fqfs
+from fqfs.codecs.qualities.static import Reads
 from fqfs.demo import simulate
+from fqfs.jit import Strings, padded
 
 LEVELS = ("fast", "default", "max")
 _COMPLEMENTS = bytes.maketrans(b"ACGT", b"TGCA")
@@ -25,6 +27,18 @@ def fastq(reads, names=None, qualities=None):
     names = names or [b"r%d" % number for number in range(len(reads))]
     qualities = qualities or [b"I" * len(read) for read in reads]
     return b"".join(b"@%b\n%b\n+\n%b\n" % fields for fields in zip(names, reads, qualities, strict=True))
+
+
+def as_share(reads, qualities=None):
+    """Return reads as the base codecs take them."""
+    return Reads(Strings.of(reads), padded(b"".join(qualities or [b"I" * len(read) for read in reads])))
+
+
+def substituted(bases, *indices):
+    changed = bytearray(bases)
+    for index in indices:
+        changed[index] = reverse_complement(bases[index : index + 1])[0]
+    return bytes(changed)
 
 
 def records_of(text):

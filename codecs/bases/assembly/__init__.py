@@ -1,5 +1,6 @@
 """Builds sequence for reads to map to, from the reads themselves.
 
-`graph` collects the k-mers that recur, and `contigs` walks it. `pages` stores the contigs of a whole
-archive; a `dictionary` is the same for one superblock.
+The `assembler` runs the stages. It lists the `occurrences` of seeds, from which `graph` makes `nodes` of
+those that recur. `walk` spells a path through them, and `contigs` keeps the paths that pay. `pages` stores
+the contigs of a whole archive; a `dictionary` is the same for one superblock.
 """

@@ -4,12 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fqfs.codecs.bases.assembly.contigs import assemble
-from fqfs.codecs.bases.assembly.graph import KEY, NO_OCCURRENCES, OCCURRENCE, Graph, occurrences_of
+from fqfs.codecs.bases.assembly.contigs import contigs_of
+from fqfs.codecs.bases.assembly.graph import Graph
+from fqfs.codecs.bases.assembly.occurrences import (
+    HASH,
+    OCCURRENCE,
+    Occurrences,
+    grouped,
+    occurrences_of,
+    read_batch,
+)
 from fqfs.codecs.bases.assembly.pages import MAX_PAGE
-from fqfs.codecs.bases.letters import choose_alphabet, spell
+from fqfs.codecs.bases.mapping.seeds import find_seeds
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
-from fqfs.jit import I64, Strings
+from fqfs.codecs.qualities.static import Reads
+from fqfs.jit import Strings
 
 _MEMORY = 48 << 20
 _PROBE_BASES = 1 << 18
@@ -18,39 +27,28 @@ _PROBE_BASES = 1 << 18
 _COMMON_WEIGHT, _NEEDED_QUARTERS = 6, 3
 
 
-def seeds_of(pair: Sequence[Strings]) -> list[I64]:
-    """Return what `Graph.add` takes, for one block of a member and of its mate, if it has one."""
-    found = [NO_OCCURRENCES]
-    for bases in pair:
-        found.append(
-            occurrences_of(
-                spell(bases.data, bases.size, choose_alphabet([bases])).codes, bases.offsets, found[-1]
-            )
-        )
-    return [occurrences.rows for occurrences in found[1:]]
+def _occurrences(blocks: Sequence[Sequence[Reads]]) -> Occurrences:
+    batch = read_batch(blocks)
+    return occurrences_of(batch, find_seeds(batch.codes, batch.size), partition_bits=0)
 
 
-def pairs_of(members: Sequence[Strings]) -> list[Sequence[Strings]]:
-    """Split one block's members into R1 and R2, I1 and I2, and so on."""
-    return [members[first : first + 2] for first in range(0, len(members), 2)]
-
-
-def _recurs(block: Strings, total: int) -> bool:
-    probe = Strings(block.data, block.offsets[: np.searchsorted(block.offsets, _PROBE_BASES) + 1])
-    _, uses = np.unique(seeds_of([probe])[0][KEY::OCCURRENCE], return_counts=True)
+def _recurs(share: Reads, total: int) -> bool:
+    data, offsets = share.bases
+    probe = Strings(data, offsets[: np.searchsorted(offsets, _PROBE_BASES) + 1])
+    _, uses = np.unique(
+        _occurrences([[Reads(probe, share.qualities)]]).rows[HASH::OCCURRENCE], return_counts=True
+    )
     twice, common = int(np.count_nonzero(uses == 2)), int((uses[uses > 2] - 1).sum())
     evidence = _COMMON_WEIGHT * common + twice * total // max(probe.size, 1)
     return 4 * evidence > _NEEDED_QUARTERS * int(uses.sum())
 
 
-def build_dictionary(members: Sequence[Sequence[Strings]]) -> Packed:
-    """Return the sequence that recurs in these members' blocks, or none if a probe finds too little."""
-    total = sum(block.size for blocks in members for block in blocks)
-    if not any(_recurs(blocks[len(blocks) // 2], total) for blocks in members):
+def build_dictionary(blocks: Sequence[Sequence[Reads]]) -> Packed:
+    """Return the sequence that recurs in these blocks, or none if a probe finds too little."""
+    total = sum(share.bases.size for shares in blocks for share in shares)
+    if not any(_recurs(share, total) for share in blocks[len(blocks) // 2]):
         return NO_SEQUENCE
-    graph = Graph(_MEMORY, first_filter=total // 4)
-    for block in zip(*members, strict=True):
-        for pair in pairs_of(block):
-            graph.add(*seeds_of(pair))
-    dictionary = assemble(graph.nodes)
+    graph = Graph(_MEMORY, first_bloom=total // 4, partition_bits=0, context=0)
+    graph.fill(map(_occurrences, grouped(blocks)), threads=1)
+    dictionary = contigs_of(graph.table, is_sparse=False)
     return dictionary if dictionary.length <= MAX_PAGE else NO_SEQUENCE

@@ -9,6 +9,7 @@ from fqfs.codecs.bases.mapping.index import Target
 from fqfs.codecs.bases.mapping.mapper import NO_MATE
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed, pack, unpack
 from fqfs.codecs.coded import Effort, pack_sections, unpack_sections
+from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
 from fqfs.jit import Strings, offsets_of
 
@@ -24,7 +25,10 @@ def encode_page(sequence: Packed, earlier: Target, reference: Target, effort: Ef
     if not sequence.length:
         return plain
     read = Strings(_LETTERS[unpack(sequence) & 3], offsets_of([sequence.length]))
-    coded = encode_bases([map_block(read, 0, earlier, reference, NO_MATE)], [read.data], 0, NO_BOUNDS, effort)
+    trusted = read.data  # as qualities, the letters are all high
+    coded = encode_bases(
+        [map_block(Reads(read, trusted), 0, earlier, reference, NO_MATE)], [trusted], 0, NO_BOUNDS, effort
+    )
     models, packer = Packer(), Packer().number(sequence.length, _CODED)
     pack_sections(models, {codec: part.model for codec, part in coded.items()})
     pack_sections(

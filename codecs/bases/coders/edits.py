@@ -15,7 +15,7 @@ from fqfs.codecs.bases.coders.marks import (
     get_marks,
     put_marks,
 )
-from fqfs.codecs.bases.mapping.mapper import Mapping
+from fqfs.codecs.bases.mapping.search import Mapping
 from fqfs.codecs.bases.packed import Packed, base_at, copy_bases, prefetch_bases, reach
 from fqfs.codecs.bases.segments import (
     DELETION,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.mapping.mapper import Mapping
+from fqfs.codecs.bases.mapping.search import Mapping
 from fqfs.codecs.bases.packed import base_at, reach, window
 from fqfs.codecs.bases.segments import (
     DELETION,

@@ -6,10 +6,12 @@ from fqfs.codecs.bases.bitset import next_set
 from fqfs.codecs.bases.letters import choose_alphabet, spell
 from fqfs.codecs.bases.mapping.index import Target
 from fqfs.codecs.bases.mapping.mapper import NO_MATE, map_reads
+from fqfs.codecs.bases.mapping.screening import doubtful_bases
 from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, canonical, find_seeds, mix, opposite
 from fqfs.codecs.bases.packed import Packed, pack, window
 from fqfs.codecs.bases.segments import NO_ANCHOR, anchor_of, leftmost, origin_of, source_in
-from fqfs.jit import I32, I64, U32, Strings, kernel
+from fqfs.codecs.qualities.static import Reads
+from fqfs.jit import I32, I64, U32, kernel
 from fqfs.jit.scalar import shift_down
 
 _GROUP_SHIFT = 58  # above it: contigs, reference, or unmapped
@@ -42,12 +44,13 @@ def _fill_keys(reads: Packed, offsets: I32, seeds: U32, anchors: I64, keys: I64)
         keys[record] = (NO_ANCHOR << _GROUP_SHIFT) | key
 
 
-def sort_keys(bases: Strings, contigs: Target, reference: Target) -> I64:
+def sort_keys(reads: Reads, contigs: Target, reference: Target) -> I64:
     """Return a key for each read, from 1 to below `LAST_KEY`."""
+    bases, doubtful = reads.bases, doubtful_bases(reads.qualities, reads.bases.size)
     codes, keys = (
         spell(bases.data, bases.size, choose_alphabet([bases])).codes,
         np.empty(len(bases.offsets) - 1, np.int64),
     )
-    anchors = map_reads(codes, bases.offsets, contigs, reference, NO_MATE).anchors
+    anchors = map_reads(codes, doubtful, bases.offsets, contigs, reference, NO_MATE).anchors
     _fill_keys(pack(codes, bases.size), bases.offsets, find_seeds(codes, bases.size), anchors, keys)
     return keys

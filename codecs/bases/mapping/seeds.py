@@ -3,6 +3,9 @@
 A k-mer is a seed if the smallest of its hashed 8-mers is its first or its last (a closed syncmer).
 That depends on the k-mer alone, so every read picks the same ones, on either strand, and neighbouring
 seeds are at most K - 8 bases apart.
+
+The assembler of a large run makes do with *sparse* seeds, one k-mer in fifteen: those whose smallest 7-mer
+is the middle one (open syncmers). These are evenly spread, but have no longest gap.
 """
 
 import numpy as np
@@ -11,52 +14,69 @@ from fqfs.codecs.bases.bitset import new_bitset, word_of
 from fqfs.codecs.bases.packed import reverse_complement
 from fqfs.jit import U8, U16, U32, inline, kernel
 from fqfs.jit.scalar import shift_down
-from fqfs.jit.vector import LANES, as16, bits, equal, load, minimum, splat, store
+from fqfs.jit.vector import LANES, Vector, as16, bits, equal, load, minimum, splat, store
 
 K = 21  # odd, so that no k-mer is its own reverse complement
 KMER_MASK = (1 << (2 * K)) - 1
-_PART = 8
-_PARTS = K - _PART + 1
+_PART, _SPARSE_PART = 8, 7
 _CHUNK = 4096  # positions hashed at a time, which stay in the first-level cache
-SEED_SCRATCH = _CHUNK + 2 * LANES
 _PART_SALT, _PART_MULTIPLIER = 0x6D2B, 0x9E37  # any will do, if the multiplier is odd
 _MULTIPLIER = 0x2545F4914F6CDD1D
 
 
 @inline
-def hash_parts(codes: U8, at: int, hashes: U16, to: int) -> None:
-    """Hash the 8-mers at 32 positions, the same way on both strands."""
+def _hash_parts(codes: U8, at: int, hashes: U16, to: int, part: int) -> None:
+    """Hash the `part` bases at each of 32 positions, the same way on both strands."""
     forward = backward = as16(splat(0))
-    for index in range(_PART):
+    for index in range(part):
         code = as16(load(codes, at + index))
         forward, backward = forward | (code << (2 * index)), (backward << 2) | code
-    store(hashes, to, (minimum(forward, backward ^ 0xFFFF) ^ _PART_SALT) * _PART_MULTIPLIER)
+    complement = backward ^ ((1 << (2 * part)) - 1)
+    store(hashes, to, (minimum(forward, complement) ^ _PART_SALT) * _PART_MULTIPLIER)
 
 
 @inline
-def seed_bits(hashes: U16, at: int) -> int:
-    """Return which of 32 positions start a seed. Needs their hashes, and the next 32."""
-    ends = inner = minimum(load(hashes, at), load(hashes, at + _PARTS - 1))
-    for index in range(1, _PARTS - 1):
-        inner = minimum(inner, load(hashes, at + index))
-    return bits(equal(ends, inner))
+def _smallest(hashes: U16, at: int, parts: int) -> Vector:
+    smallest = load(hashes, at)
+    for index in range(1, parts):
+        smallest = minimum(smallest, load(hashes, at + index))
+    return smallest
+
+
+@inline
+def hash_parts(codes: U8, at: int, count: int, hashes: U16, is_sparse: bool) -> None:
+    """Fill `hashes` with what `seed_bits` needs for `count` positions from `at`."""
+    for done in range(0, count + K - _SPARSE_PART, LANES):
+        if is_sparse:
+            _hash_parts(codes, at + done, hashes, done, _SPARSE_PART)
+        else:
+            _hash_parts(codes, at + done, hashes, done, _PART)
+
+
+@inline
+def seed_bits(hashes: U16, at: int, is_sparse: bool) -> int:
+    """Return which of 32 positions start a seed."""
+    if is_sparse:
+        middle = load(hashes, at + (K - _SPARSE_PART) // 2)
+        return bits(equal(middle, _smallest(hashes, at, K - _SPARSE_PART + 1)))
+    ends = minimum(load(hashes, at), load(hashes, at + K - _PART))
+    return bits(equal(ends, _smallest(hashes, at, K - _PART + 1)))
 
 
 @kernel
-def _mark_seeds(codes: U8, size: int, hashes: U16, seeds: U32) -> None:
+def _mark_seeds(codes: U8, size: int, hashes: U16, is_sparse: bool, seeds: U32) -> None:
     """Set the bit of each position where a seed starts."""
     for chunk in range(0, size, _CHUNK):
         count = min(_CHUNK, size - chunk)
-        for at in range(0, count + LANES, LANES):
-            hash_parts(codes, chunk + at, hashes, at)
+        hash_parts(codes, chunk, count, hashes, is_sparse)
         for at in range(0, count, LANES):
-            seeds[word_of(chunk + at)] = seed_bits(hashes, at)
+            seeds[word_of(chunk + at)] = seed_bits(hashes, at, is_sparse)
 
 
-def find_seeds(codes: U8, size: int) -> U32:
+def find_seeds(codes: U8, size: int, is_sparse: bool = False) -> U32:
     """Return a bitset of where seeds start. Bits within K of a read's end are to be ignored."""
     seeds = new_bitset(size)
-    _mark_seeds(codes, size, np.empty(SEED_SCRATCH, np.uint16), seeds)
+    _mark_seeds(codes, size, np.zeros(_CHUNK + 2 * LANES, np.uint16), is_sparse, seeds)
     return seeds
 
 

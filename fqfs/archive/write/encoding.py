@@ -14,7 +14,8 @@ from fqfs.codecs.bases.classes import NO_BOUNDS
 from fqfs.codecs.bases.codec import MappedReads, classes_for, encode_bases, map_block
 from fqfs.codecs.bases.letters import choose_alphabet
 from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
-from fqfs.codecs.bases.mapping.mapper import NO_MATE, Mate
+from fqfs.codecs.bases.mapping.mapper import NO_MATE
+from fqfs.codecs.bases.mapping.search import Mate
 from fqfs.codecs.coded import Coded, Effort
 from fqfs.codecs.entropy.tokens import encode_tokens
 from fqfs.codecs.ids import Codec
@@ -42,6 +43,10 @@ _GENERIC_LEVEL = 3
 class Superblock(NamedTuple):
     model: bytes
     blocks: list[list[Share]]
+
+
+def reads_of(block: Sequence[Piece]) -> list[Reads]:
+    return [Reads(piece.batch.bases, piece.batch.qualities) for piece in block]
 
 
 def _first_word(batches: Sequence[Batch]) -> bytes:
@@ -130,7 +135,7 @@ def encode_superblock(
         blocks = [[join(pieces) for pieces in zip(*blocks, strict=True)]]
     members = [[piece.batch for piece in pieces] for pieces in zip(*blocks, strict=True)]
     if level is Level.FAST:
-        recurring = build_dictionary([[batch.bases for batch in batches] for batches in members])
+        recurring = build_dictionary(list(map(reads_of, blocks)))
         if recurring.length:
             contigs, dictionary = build_index(recurring), encode_page(recurring, NO_TARGET, reference, effort)
     sizes = [max(piece.size for piece in pieces) for pieces in zip(*blocks, strict=True)]
@@ -141,7 +146,10 @@ def encode_superblock(
             [] if names_mate is None else members[names_mate],
         )
         pairs = zip(batches, as_mates.get(bases_mate, [NO_MATE] * len(batches)), strict=True)
-        mapped = [map_block(batch.bases, alphabet, contigs, reference, mate) for batch, mate in pairs]
+        mapped = [
+            map_block(Reads(batch.bases, batch.qualities), alphabet, contigs, reference, mate)
+            for batch, mate in pairs
+        ]
         if any(member == later for _, later in mates):
             as_mates[member] = [block.as_mate() for block in mapped]
         coded.append(

@@ -1,6 +1,7 @@
 """Turns a stream of blocks into an archive, on a thread pool and within a ceiling on memory."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,18 +10,19 @@ from typing import BinaryIO
 from fqfs.archive.contigs import encoded_pages
 from fqfs.archive.format.metadata import Header
 from fqfs.archive.references import Reference
-from fqfs.archive.write.encoding import SUPERBLOCK_TEXT, Superblock, encode_superblock
+from fqfs.archive.write.encoding import SUPERBLOCK_TEXT, Superblock, encode_superblock, reads_of
 from fqfs.archive.write.rearranging import Blocks, numbered
 from fqfs.archive.write.sorting import sorted_blocks
 from fqfs.archive.write.writer import ArchiveWriter
-from fqfs.codecs.bases.assembly.contigs import assemble
-from fqfs.codecs.bases.assembly.dictionary import pairs_of, seeds_of
-from fqfs.codecs.bases.assembly.graph import Graph
-from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
-from fqfs.codecs.bases.packed import Packed
+from fqfs.codecs.bases.assembly.assembler import Assembly, Shortfall, assemble
+from fqfs.codecs.bases.mapping.index import NO_TARGET, build_index
+from fqfs.codecs.bases.packed import NO_SEQUENCE
+from fqfs.errors import printable
 from fqfs.fastq.pieces import Piece
 from fqfs.options import DEFAULT_MEMORY, Level
 from fqfs.util.parallel import map_in_order
+
+log = logging.getLogger(__name__)
 
 _BASE_MEMORY = 128 << 20  # the interpreter, and the superblock being read
 _WORKER_MEMORY = {
@@ -28,8 +30,7 @@ _WORKER_MEMORY = {
     Level.DEFAULT: 4 * SUPERBLOCK_TEXT,
     Level.MAX: 10 * SUPERBLOCK_TEXT,
 }
-_FIRST_FILTER = 6_000_000  # seeds: those of some 40 million bases
-_SEEDING_THREADS = 4  # more would only wait for the one that fills the graph
+_LEAST_GAIN = 0.03  # of an archive, for which more memory is worth asking for
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,30 @@ def superblocks_of(blocks: Blocks) -> Iterator[list[Sequence[Piece]]]:
         yield group
 
 
-def _assembled(blocks: Blocks, settings: Settings) -> Packed:
-    graph = Graph(settings.memory - _BASE_MEMORY, _FIRST_FILTER)
-    pairs = (pair for block in blocks for pair in pairs_of([piece.batch.bases for piece in block]))
-    for sightings in map_in_order(seeds_of, pairs, min(settings.threads, _SEEDING_THREADS), spare=1):
-        graph.add(*sightings)
-    nodes = graph.nodes
-    del graph  # and its filter, to make room for the walk
-    return assemble(nodes)
+def _assembled(blocks: Blocks, settings: Settings) -> Assembly:
+    return assemble(map(reads_of, blocks), settings.memory - _BASE_MEMORY, settings.threads)
+
+
+def _in_words(memory: int) -> str:
+    return f"{memory >> 30}GiB" if memory % (1 << 30) == 0 else f"{memory >> 20}MiB"
+
+
+def _warn_of(shortfall: Shortfall, writer: ArchiveWriter, settings: Settings) -> None:
+    """Say what the graph's lack of memory has cost, if that is much. Contigs would stand for literals."""
+    gain = writer.streams["literals"] * shortfall.recurring_share / writer.size
+    if gain < _LEAST_GAIN:
+        return
+    needed = max(shortfall.memory + _BASE_MEMORY, settings.memory)
+    step = 1 << (needed.bit_length() - 3)  # rounds up by at most a quarter
+    log.warning(
+        "%s: the assembly did not fit in %s of memory. "
+        "The archive would be about %.0f%% smaller with --memory %s%s.",
+        printable(writer.header.names[0]),
+        _in_words(settings.memory),
+        100 * gain,
+        _in_words((needed // step + 1) * step),
+        "" if settings.reference else ", or with its genome as --reference",
+    )
 
 
 def write_blocks(
@@ -76,7 +93,8 @@ def write_blocks(
 
     The first of two passes only finds contigs, so the archive holds what the last one read.
     """
-    contigs: Target = build_index(_assembled(read(), settings)) if settings.passes > 1 else NO_TARGET
+    assembly = _assembled(read(), settings) if settings.passes > 1 else Assembly(NO_SEQUENCE)
+    contigs = build_index(assembly.contigs)
     reference = settings.reference.target if settings.reference else NO_TARGET
     reference_id = settings.reference.id if settings.reference else None
     header = replace(
@@ -107,4 +125,6 @@ def write_blocks(
             superblock, superblocks_of(numbered(blocks) if settings.drop_names else blocks), threads
         ):
             writer.add(encoded)
+    if assembly.shortfall:
+        _warn_of(assembly.shortfall, writer, settings)
     return writer

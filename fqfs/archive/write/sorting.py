@@ -12,6 +12,7 @@ import numpy as np
 from fqfs.archive.write.rearranging import Blocks
 from fqfs.codecs.bases.mapping.buckets import LAST_KEY, sort_keys
 from fqfs.codecs.bases.mapping.index import Target
+from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import Packer, Unpacker, squeeze, unsqueeze
 from fqfs.errors import InputError, file_errors
 from fqfs.fastq.batcher import blocks_of
@@ -64,7 +65,7 @@ def _keyed(
             max(pieces, key=lambda piece: piece.batch.bases.size),
             [piece.text() for piece in pieces],
         )
-        keys = sort_keys(longest.batch.bases, contigs, reference)
+        keys = sort_keys(Reads(longest.batch.bases, longest.batch.qualities), contigs, reference)
         return Fragments(keys, [Strings(text.data, text.offsets) for text in texts]), [
             b"" if len(keys) else bytes(text.view) for text in texts
         ]

@@ -1,5 +1,7 @@
 """Which alignments the mapper finds."""
 
+import random
+
 import pytest
 
 from fqfs.codecs.bases.codec import map_block
@@ -8,8 +10,8 @@ from fqfs.codecs.bases.mapping.index import NO_TARGET, build_index
 from fqfs.codecs.bases.mapping.mapper import NO_MATE
 from fqfs.codecs.bases.packed import pack
 from fqfs.codecs.bases.segments import CONTIGS, DELETION, INSERTION, MATE, REFERENCE, SEGMENT, SUBSTITUTION
-from fqfs.jit import Strings, padded
-from support.reads import letters, reverse_complement
+from fqfs.jit import padded
+from support.reads import as_share, letters, reverse_complement, substituted
 
 pytestmark = pytest.mark.kernels
 GENOME = letters(20_000)
@@ -19,22 +21,15 @@ def target(bases):
     return build_index(pack(spell(padded(bases), len(bases), 0).codes, len(bases))) if bases else NO_TARGET
 
 
-def alignments(read, contigs=GENOME, reference=b"", mate=None):
+def alignments(read, contigs=GENOME, reference=b"", mate=None, qualities=None):
     """Return a read's segments as start, end, source, position and a list of (index, kind) edits."""
     targets = target(contigs), target(reference)
-    known = map_block(Strings.of([mate]), 0, *targets, NO_MATE).as_mate() if mate else NO_MATE
-    mapping = map_block(Strings.of([read]), 0, *targets, known).mapping
+    known = map_block(as_share([mate]), 0, *targets, NO_MATE).as_mate() if mate else NO_MATE
+    mapping = map_block(as_share([read], qualities and [qualities]), 0, *targets, known).mapping
     return [
         (*row[:4], [divmod(edit, 4) for edit in mapping.edits[row[4] : row[5]].tolist()])
         for row in mapping.segments.reshape(-1, SEGMENT).tolist()
     ]
-
-
-def substituted(bases, *indices):
-    changed = bytearray(bases)
-    for index in indices:
-        changed[index] = reverse_complement(bases[index : index + 1])[0]
-    return bytes(changed)
 
 
 def test_exact_read_maps_whole_on_either_strand():
@@ -94,3 +89,31 @@ def test_reference_takes_what_the_contigs_lack():
 def test_overlap_maps_to_the_mate():
     found = alignments(reverse_complement(GENOME[50:200]), b"", mate=GENOME[:150])
     assert found == [(50, 150, MATE, ~149, [])]
+
+
+def family(copies, differences):
+    """Return the copies of a repeat, each with a few bases of its own, and a genome that has them all."""
+    chance = random.Random(0)
+    members = [substituted(GENOME[:150], *chance.sample(range(150), differences)) for _ in range(copies)]
+    return members, b"".join(member + letters(350, seed + 1) for seed, member in enumerate(members))
+
+
+def test_rare_seeds_find_the_copy_among_hundreds():
+    members, genome = family(200, 6)
+    found = [
+        alignments(members[copy], genome) == [(0, 150, CONTIGS, 500 * copy, [])] for copy in range(0, 200, 5)
+    ]
+    assert sum(found) >= 38
+
+
+def test_mate_finds_the_copy_that_the_index_has_no_room_for():
+    members, genome = family(30, 0)
+    found = alignments(members[20], genome, mate=reverse_complement(genome[10_250:10_400]))
+    assert found == [(0, 150, CONTIGS, 10_000, [])]
+
+
+@pytest.mark.parametrize(("doubtful", "position"), [(40, 700), (100, len(GENOME))])
+def test_copy_that_differs_at_a_low_quality_wins(doubtful, position):
+    contigs, qualities = GENOME + substituted(GENOME[700:850], 40, 100), b"I" * doubtful + b"#"
+    found = alignments(substituted(GENOME[700:850], 40), contigs, qualities=qualities.ljust(150, b"I"))
+    assert found == [(0, 150, CONTIGS, position, [(doubtful, SUBSTITUTION)])]

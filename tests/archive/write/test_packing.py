@@ -1,0 +1,32 @@
+"""What packing says when the assembly does not fit."""
+
+import re
+
+import pytest
+
+from fqfs.archive.write import packing
+from fqfs.options import LEAST_MEMORY
+from support.reads import archive_of, fastq, letters, stretches
+
+
+@pytest.fixture
+def cramped(monkeypatch):
+    """Leave the graph a quarter of a megabyte under the lowest ceiling."""
+    monkeypatch.setattr(packing, "_BASE_MEMORY", LEAST_MEMORY - (1 << 18))
+
+
+def test_one_warning_names_the_memory_that_gains_what_it_says(cramped, tmp_path, caplog):
+    text = fastq(stretches(letters(300_000), 50_000, 150))
+    before = archive_of(tmp_path, [text], "default", memory=LEAST_MEMORY).stat().st_size
+    (warning,) = caplog.messages
+    found = re.fullmatch(r"s_R1.fastq: .* fit in 256MiB .* (\d+)% smaller with --memory (\w+), .*", warning)
+    after = archive_of(tmp_path, [text], "default", memory=found[2]).stat().st_size
+    assert caplog.messages == [warning]
+    assert 1 - after / before == pytest.approx(int(found[1]) / 100, abs=0.15)
+
+
+def test_no_warning_where_more_memory_would_gain_nothing(cramped, tmp_path, caplog):
+    genome = letters(1_500_000)
+    reads = [genome[at : at + 150] for at in range(0, len(genome), 150)]
+    archive_of(tmp_path, [fastq(reads)], "default", memory=LEAST_MEMORY)
+    assert caplog.messages == []
