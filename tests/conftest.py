@@ -3,6 +3,7 @@ from hypothesis import HealthCheck, settings
 
 from fqfs.demo import simulate
 from fqfs.jit import loader
+from support.s3 import bucket
 
 settings.register_profile(
     "seeded",
@@ -38,3 +39,9 @@ def state_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
+
+
+@pytest.fixture
+def s3(tmp_path_factory):
+    with bucket(tmp_path_factory.mktemp("keys")) as made:
+        yield made

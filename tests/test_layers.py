@@ -9,6 +9,7 @@ from support.parts import ROOT
 RANKS = {
     "base": 0,
     "jit": 1,
+    "storage": 1,
     "codecs": 2,
     "fastq": 2,
     "archive": 3,

@@ -54,7 +54,7 @@ def restore(
     contents into `superseded-DATE-ID` beside it. The first failure is raised, unless `on_error` takes it.
     """
     ledger, chosen = consult(archive_dir, to_write=True), dict[FileRecord, Chosen]()
-    restorer, written = _Restorer(ledger, plain, thread_count(threads), force), list[Path]()
+    restorer, written = _Restoration(ledger, plain, thread_count(threads), force), list[Path]()
 
     @contextlib.contextmanager
     def going_on() -> Iterator[None]:
@@ -103,7 +103,7 @@ def _targets(
                 )
 
 
-class _Restorer:
+class _Restoration:
     def __init__(self, ledger: Ledger, plain: bool, threads: int, force: bool) -> None:
         self._ledger, self._plain, self._threads, self._force = ledger, plain, threads, force
         self._locator = Locator(ledger)

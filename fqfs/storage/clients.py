@@ -1,0 +1,174 @@
+"""Sets up obstore for a bucket, with the user's credentials.
+
+Left to itself, obstore asks the machine's metadata address whenever it finds no keys. So no client is made
+until there are keys, or the user has asked for unsigned requests or for the machine's own credentials.
+"""
+
+import configparser
+import math
+import os
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from fqfs.errors import UsageError
+from fqfs.storage.failures import CredentialsError, StoreError
+from fqfs.storage.urls import Url
+
+if TYPE_CHECKING:
+    from obstore.store import ObjectStore as Client
+
+INSTANCE_VARIABLE, TIMEOUT_VARIABLE = "FQFS_INSTANCE_CREDENTIALS", "FQFS_STORE_TIMEOUT"
+_TIMEOUT = 30.0  # seconds
+_UPLOAD_PATIENCE = 10  # time-outs. No answer comes until a whole part is sent, or a whole object copied
+_RETRIES = 10
+_DAY = 86_400
+
+Config = dict[str, Any]
+
+
+def _setting(*names: str) -> str:
+    return next(filter(None, map(os.environ.get, names)), "")
+
+
+def _is_on(name: str) -> bool:
+    return _setting(name).lower() in ("1", "true", "yes", "on")
+
+
+def _timeout() -> float:
+    try:
+        seconds = float(_setting(TIMEOUT_VARIABLE) or _TIMEOUT)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds <= _DAY:
+        raise UsageError(f"{TIMEOUT_VARIABLE} is not a number of seconds. Set it to one, such as 30.")
+    return seconds
+
+
+def _aws_profile() -> dict[str, str]:
+    """Return the user's profile, from the two files of Amazon's own tools."""
+    name, profile = _setting("AWS_PROFILE") or "default", dict[str, str]()
+    for variable, default, section in (
+        ("AWS_CONFIG_FILE", "~/.aws/config", name if name == "default" else f"profile {name}"),
+        ("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials", name),
+    ):
+        path = os.path.expanduser(_setting(variable) or default)  # noqa: PTH111 (there may be no home)
+        parser = configparser.RawConfigParser(strict=False)
+        try:
+            parser.read(path, encoding="utf-8-sig")
+        except (configparser.Error, UnicodeError):
+            raise CredentialsError("it is not a file of [profiles] and settings. Mend it.", path) from None
+        profile.update(parser[section] if parser.has_section(section) else {})
+    return profile
+
+
+def _s3_settings() -> tuple[Config, Config]:
+    """Return where the store is, and the keys. Like its siblings, it returns keys only if they are whole."""
+    profile = _aws_profile()
+    place = {
+        "region": _setting("AWS_REGION", "AWS_DEFAULT_REGION") or profile.get("region"),
+        "endpoint": _setting("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+        or profile.get("endpoint_url"),
+        "disable_bulk_delete": True,  # not every store has it
+    }
+    names = ("access_key_id", "secret_access_key", "session_token")
+    for keys in (
+        {name: _setting(f"AWS_{name.upper()}") for name in names},
+        {name: profile.get(f"aws_{name}", "") for name in names},
+    ):
+        if keys["access_key_id"] and keys["secret_access_key"]:
+            return place, keys
+    return place, {}
+
+
+def _google_settings() -> tuple[Config, Config]:
+    folder = os.path.expanduser(_setting("CLOUDSDK_CONFIG") or "~/.config/gcloud")  # noqa: PTH111
+    login = Path(folder, "application_default_credentials.json")
+    ways = {
+        "service_account": _setting("GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH"),
+        "service_account_key": _setting("GOOGLE_SERVICE_ACCOUNT_KEY"),
+        "application_credentials": _setting("GOOGLE_APPLICATION_CREDENTIALS")
+        or (str(login) if os.access(login, os.R_OK) else ""),
+    }
+    return {"base_url": _setting("GOOGLE_BASE_URL")}, next(
+        ({way: ways[way]} for way in ways if ways[way]), {}
+    )
+
+
+def _azure_settings() -> tuple[Config, Config]:
+    ways = (
+        {"account_key": _setting("AZURE_STORAGE_ACCOUNT_KEY", "AZURE_STORAGE_ACCESS_KEY")},
+        {"sas_key": _setting("AZURE_STORAGE_SAS_KEY", "AZURE_STORAGE_SAS_TOKEN")},
+        {name: _setting(f"AZURE_{name.upper()}") for name in ("client_id", "client_secret", "tenant_id")},
+    )
+    place = {"endpoint": _setting("AZURE_STORAGE_ENDPOINT", "AZURE_ENDPOINT")}
+    return place, next((keys for keys in ways if all(keys.values())), {})
+
+
+_PROVIDERS = {  # obstore's class, the settings, the variables' prefix, and what to set
+    "s3": ("S3Store", _s3_settings, "AWS", "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"),
+    "gs": ("GCSStore", _google_settings, "GOOGLE", "GOOGLE_APPLICATION_CREDENTIALS"),
+    "az": (
+        "AzureStore",
+        _azure_settings,
+        "AZURE",
+        "AZURE_STORAGE_ACCOUNT_NAME and AZURE_STORAGE_ACCOUNT_KEY",
+    ),
+}
+
+
+def _no_credentials() -> NoReturn:
+    """Stands in for the metadata address, should obstore ever want to sign an unsigned request."""
+    raise CredentialsError("this needs credentials")
+
+
+def _bucket_options(url: Url) -> Config:
+    _, settings, prefix, wanted = _PROVIDERS[url.scheme]
+    place, keys = settings()
+    config = {name: value for name, value in (place | keys).items() if value}
+    if _is_on(unsigned := f"{prefix}_SKIP_SIGNATURE"):
+        return {"config": config | {"skip_signature": True}, "credential_provider": _no_credentials}
+    if not keys and not _is_on(INSTANCE_VARIABLE):
+        raise CredentialsError(
+            f"there are no credentials. Set {wanted}, or {unsigned}=true for a public bucket, "
+            f"or {INSTANCE_VARIABLE}=true to use this machine's own.",
+            url,
+        )
+    return {"config": config}
+
+
+def new_client(url: Url, *, for_writing: bool) -> "Client":
+    """Return a client for a URL's bucket, or for a web URL itself. It sends nothing yet."""
+    try:
+        import obstore.store
+    except ImportError:
+        raise StoreError("URLs need the package obstore. Run: pip install 'fqfs[cloud]'", url) from None
+    seconds = _timeout()
+    if url.is_web:
+        kind, name, options, endpoint = "HTTPStore", url.address or str(url), Config(), str(url)
+    else:
+        kind, name, options = _PROVIDERS[url.scheme][0], url.host, _bucket_options(url)
+        endpoint = options["config"].get("endpoint") or options["config"].get("base_url", "")
+    options["client_options"] = {
+        "allow_http": endpoint.startswith("http://"),
+        "timeout": timedelta(seconds=_DAY),  # a slow transfer may go on, and only a silent one is ended
+        "connect_timeout": timedelta(seconds=seconds),
+        "read_timeout": timedelta(seconds=seconds * (_UPLOAD_PATIENCE if for_writing else 1)),
+    }
+    options["retry_config"] = {
+        "max_retries": _RETRIES,
+        "retry_timeout": timedelta(seconds=seconds),
+        "backoff": {
+            "init_backoff": timedelta(seconds=seconds / 300),
+            "max_backoff": timedelta(seconds=seconds / 4),
+            "base": 3,
+        },
+    }
+    if endpoint and not url.is_web and not _is_address(endpoint):
+        raise UsageError("the endpoint is not a URL. Write it as https://HOST or https://HOST:PORT.", url)
+    client: Client = getattr(obstore.store, kind)(name, **options)
+    return client
+
+
+def _is_address(text: str) -> bool:
+    return text.startswith(("http://", "https://")) and text.isascii() and len(text.split()) == 1

@@ -1,0 +1,66 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+from fqfs.storage import failures, open_store
+from support.s3 import EXPIRED
+
+
+@pytest.fixture
+def no_keys(s3, monkeypatch):
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"):
+        monkeypatch.delenv(name)
+
+
+@pytest.mark.parametrize("scheme", ["s3", "gs", "az"])
+@pytest.mark.parametrize(
+    "stray",
+    ["AWS_ACCESS_KEY_ID", "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "AZURE_CLIENT_ID", "AWS_SKIP_SIGNATURE"],
+)
+def test_without_whole_keys_no_client_is_even_made(no_keys, monkeypatch, scheme, stray):
+    made = []
+    for kind in ("S3Store", "GCSStore", "AzureStore"):
+        monkeypatch.setattr(f"obstore.store.{kind}", lambda *given, **_: made.append(given))
+    monkeypatch.setenv(stray, "false")
+    with pytest.raises(failures.CredentialsError, match=r"no credentials.*FQFS_INSTANCE_CREDENTIALS"):
+        open_store(f"{scheme}://bucket").stat("a")
+    assert made == []
+
+
+def test_a_public_bucket_is_read_unsigned(s3, no_keys, monkeypatch):
+    monkeypatch.setenv("AWS_SKIP_SIGNATURE", "true")
+    s3.put("a", b"data")
+    s3.publish("a")
+    assert b"".join(open_store(s3.url).read("a")) == b"data"
+    assert {(one.target, one.is_signed) for one in s3.take_requests()} == {(f"/{s3.name}/a", False)}
+
+
+def test_instance_credentials_are_sought_once_the_user_asks(s3, no_keys, monkeypatch):
+    assert os.environ["AWS_METADATA_ENDPOINT"] == f"{s3.endpoint}/metadata"
+    monkeypatch.setenv("FQFS_INSTANCE_CREDENTIALS", "true")
+    s3.fail(status=403, where="/metadata/")
+    with pytest.raises(failures.CredentialsError):
+        open_store(s3.url).stat("a")
+    assert {one.target.split("/")[1] for one in s3.take_requests()} == {"metadata"}
+
+
+def test_keys_that_are_renewed_in_a_profile_are_taken_up(s3, no_keys, monkeypatch):
+    def write_keys(name):
+        text = f"[lab]\naws_access_key_id = {name}\naws_secret_access_key = 100%\n"
+        Path(os.environ["AWS_SHARED_CREDENTIALS_FILE"]).write_text(text)
+
+    monkeypatch.setenv("AWS_PROFILE", "lab")
+    s3.put("a", b"data")
+    write_keys("OLD")
+    file = (store := open_store(s3.url)).stat("a")
+    s3.fail(**EXPIRED, signed_by="OLD")
+    write_keys("NEW")
+    assert store.read_range(file, 0, 4) == b"data"
+
+
+def test_the_absence_of_obstore_is_one_line(monkeypatch):
+    monkeypatch.setitem(sys.modules, "obstore.store", None)
+    with pytest.raises(failures.StoreError, match=r"^s3://bucket: .*pip install 'fqfs\[cloud\]'$"):
+        open_store("s3://bucket").stat("a")
