@@ -64,7 +64,9 @@ def _word(codes: U8, at: int) -> int:
 
 @inline
 def _word_before(codes: U8, at: int) -> int:
-    return reverse_complement(_word(codes, at - WINDOW))
+    """The first path may have fewer bases before a seed than a word holds. The missing ones count as A."""
+    missing = max(WINDOW - at, 0)
+    return reverse_complement((_word(codes, at + missing - WINDOW) << missing) << missing)
 
 
 @inline
