@@ -8,7 +8,7 @@ from fqfs.fastq.input.gzip_tail import MAX_TAIL
 from fqfs.gzip.deflate.parser import GzipParser, InvalidGzipError
 from fqfs.gzip.deflate.stretches import Stretch
 from fqfs.gzip.deflate.tokens import length_of
-from fqfs.gzip.models.catalog import ISALS, LIBDEFLATE, PROFILES, ZLIB, Model
+from fqfs.gzip.models.catalog import ISALS, LIBDEFLATE, MINIZS, PGZIPS, PROFILES, ZLIB, ZLIB_NGS, Model
 from fqfs.gzip.segments import (
     MOST_THREADS,
     Corrections,
@@ -25,13 +25,21 @@ _SAMPLE = 1 << 14  # tokens of a trial
 _SECOND_SAMPLE = 4 * _SAMPLE  # where the wave's model did not fit
 _HOPELESS = 16  # a predictor that misses one token in this many loses to the general model,
 _CLOSE = 256  # and one that misses fewer than one in this many beats it
+_WORTHWHILE = 24  # a slower model must save one byte in this many
 _STRAY = 1024  # misses of one token in this many are no reason to choose again,
 _UNKNOWN_HISTORY = 256  # nor are these at a stretch's start, where it is unknown what the writer had entered
 _USUAL_MEMORY = (8, 9)  # zlib's memLevel
 _ZLIB_LEVELS: dict[Model, int] = {
     ZLIB[level, memory]: level for level in (6, 1, 4, 9, 2, 3, 5, 7, 8) for memory in _USUAL_MEMORY
 }
-_USUAL_PREDICTORS = (*_ZLIB_LEVELS, *ISALS, *LIBDEFLATE)  # in the order in which they are tried
+_USUAL_PREDICTORS = (
+    *_ZLIB_LEVELS,
+    *ISALS,
+    *LIBDEFLATE,
+    *ZLIB_NGS,
+    *PGZIPS,
+    *MINIZS,
+)  # in the order in which they are tried
 
 
 class _Choice(NamedTuple):
@@ -64,8 +72,9 @@ def _choose(stretch: Stretch, sample: int, predictors: Iterable[Model] = _USUAL_
         others = (ZLIB[level, memory] for memory in range(1, min(_USUAL_MEMORY)))
         best = _best_predictor(stretch, others, end, best.misses - 1) or best
     if not best or best.misses > count // _CLOSE:
-        trials = filter(None, [best, *(encode(stretch, model, sample=end) for model in PROFILES)])
-        best = min(trials, key=lambda trial: len(trial.stream), default=None)
+        for trial in filter(None, (encode(stretch, profile, sample=end) for profile in PROFILES)):
+            if not best or len(trial.stream) < len(best.stream) - len(best.stream) // _WORTHWHILE:
+                best = trial
     return _Choice(best.model, best.misses, count) if best else _Choice(PROFILES[0], 0, count)
 
 
@@ -102,8 +111,10 @@ def analyse(read: Callable[[int], bytes], threads: int, *, proving: bool) -> Gen
             yield stretch, choice
 
     def make(job: tuple[Stretch, _Choice]) -> Segment:
-        segment = segment_of(job[0], _corrections(*job))
-        return segment if not proving or _is_restored(segment, job[0]) else segment_of(job[0], None)
+        stretch, choice = job
+        segment = segment_of(stretch, _corrections(stretch, choice))
+        is_good = len(segment.data) < segment.size and (not proving or _is_restored(segment, stretch))
+        return segment if is_good else segment_of(stretch, None)
 
     yield from map_in_order(make, chosen(), min(threads, MOST_THREADS), spare=1)
     tail = parser.unused + read(MAX_TAIL + 1)

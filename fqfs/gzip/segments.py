@@ -16,29 +16,21 @@ from fqfs.gzip.corrections.framing import OVERRUN, Tools, code_framing
 from fqfs.gzip.corrections.layout import code_layout
 from fqfs.gzip.deflate.codes import new_codes
 from fqfs.gzip.deflate.stretches import MAX_HISTORY, MAX_PARTS, MAX_TEXT, Parts, Stretch
-from fqfs.gzip.deflate.tokens import MIN_MATCH
-from fqfs.gzip.models import following
-from fqfs.gzip.models.buckets import MAX_HASH_BITS, Buckets
-from fqfs.gzip.models.catalog import ISAL, MODELS, ZLIB_FAST, ZLIB_LAZY, Model, Profile
-from fqfs.gzip.models.general import Habits, code_generally
-from fqfs.gzip.models.isal import isal_table
+from fqfs.gzip.models.buckets import Buckets
+from fqfs.gzip.models.catalog import MODELS, Model, Profile
+from fqfs.gzip.models.general.candidates import Habits
+from fqfs.gzip.models.general.coder import code_generally
+from fqfs.gzip.models.predictors.following import FAILED, follow, table_for
 from fqfs.jit import padded, room
 
 MOST_THREADS = 16  # each takes up to 50 MB
-ReadText = Callable[
-    [int, int], Data | bytearray
-]  # takes an offset from the start of the file's text, and a size
+# Takes an offset from the start of the file's text, and a size.
+ReadText = Callable[[int, int], Data | bytearray]
 
 _VERBATIM = 0  # stored in place of a model's number plus 1
 _CHECKSUM_SIZE = 8
 _TABLE_BITS = 16
-_BYTE_VALUES = 256
-_HASHED = 4  # bytes, by all but zlib
-_FOLLOWERS = {
-    ZLIB_FAST: following.follow_fast_zlib,
-    ZLIB_LAZY: following.follow_lazy_zlib,
-    ISAL: following.follow_isal,
-}
+_LEAST_ROOM = 256  # bytes for corrections, so that a tiny source does not fail every model in turn
 # Kept for the next segment, since faulting in fresh pages would take a good part of its time.
 _spare_buckets = deque[Buckets](maxlen=4)
 
@@ -74,25 +66,12 @@ def _buckets() -> Iterator[Buckets]:
 
 def _code_tokens(mixer: Mixer, model: Model, stretch: Stretch, patience: int) -> int:
     """Return the number of misses, or `FAILED` if a decoder meets damage or there are over `patience`."""
-    size = int(stretch.parts.texts[-1])
-    text, parts, tokens = stretch.text, stretch.parts, stretch.tokens
+    size, parts, tokens = int(stretch.parts.texts[-1]), stretch.parts, stretch.tokens
     with _buckets() as spare:
+        buckets = spare.over(stretch.text, size, model)
         if isinstance(model, Profile):
-            buckets = spare.over(text, size, _HASHED, MAX_HASH_BITS)
-            return (
-                0
-                if code_generally(mixer, buckets, model, parts, tokens, Habits.new(size))
-                else following.FAILED
-            )
-        if model.rules == ISAL:
-            buckets, table = spare.over(text, 0, _HASHED, 1), isal_table(model)
-        else:
-            buckets = spare.over(
-                text, size, MIN_MATCH if model.rules <= ZLIB_LAZY else _HASHED, model.hash_bits
-            )
-            table = np.empty(_BYTE_VALUES, np.int32)
-        follow = _FOLLOWERS.get(model.rules, following.follow_libdeflate)
-        return follow(mixer, buckets, model, parts, tokens, table, patience)
+            return 0 if code_generally(mixer, buckets, model, parts, tokens, Habits.new(size)) else FAILED
+        return follow(mixer, buckets, model, parts, tokens, table_for(model), patience)
 
 
 def source_of(stretch: Stretch) -> memoryview:
@@ -103,7 +82,7 @@ def source_of(stretch: Stretch) -> memoryview:
 def encode(
     stretch: Stretch, model: Model, patience: int = MAX_TEXT, sample: int | None = None
 ) -> Corrections | None:
-    """Return a stretch's corrections, or None if there are over `patience` misses or they outgrow its source.
+    """Return a stretch's corrections, or None if there are over `patience` misses or they dwarf its source.
 
     With `sample`, it is only a trial, on the tokens before that offset in the text. One must start there.
     """
@@ -116,11 +95,11 @@ def encode(
         if sample is not None:
             np.minimum(parts.texts, sample, out=parts.texts)
         misses = _code_tokens(mixer, model, stretch._replace(parts=parts), patience)
-        if sample is None and misses != following.FAILED:
+        if sample is None and misses != FAILED:
             code_framing(mixer, stretch, Tools.for_tokens(len(stretch.tokens)), size)
 
-    stream = encode_with(code, _TABLE_BITS, size)
-    return None if stream is None or misses == following.FAILED else Corrections(model, stream, misses)
+    stream = encode_with(code, _TABLE_BITS, 2 * size + _LEAST_ROOM)
+    return None if stream is None or misses == FAILED else Corrections(model, stream, misses)
 
 
 def verbatim_segment(source: Data, text_size: int = 0) -> Segment:
@@ -129,14 +108,14 @@ def verbatim_segment(source: Data, text_size: int = 0) -> Segment:
     return Segment(len(source), text_size, data.bytes())
 
 
-def segment_of(stretch: Stretch, coded: Corrections | None) -> Segment:
+def segment_of(stretch: Stretch, corrections: Corrections | None) -> Segment:
     source, texts = source_of(stretch), stretch.parts.texts
     history, text_size = int(texts[0]), int(texts[-1] - texts[0])
-    if coded is None:
+    if corrections is None:
         return verbatim_segment(source, text_size)
     edges = _Edges.RESUMED * stretch.is_resumed | _Edges.CUT * stretch.is_cut
-    data = Packer().number(1 + MODELS.index(coded.model)).raw(xxhash.xxh3_64_digest(source))
-    data.number(history, len(stretch.parts.kinds), edges).raw(coded.stream)
+    data = Packer().number(1 + MODELS.index(corrections.model)).raw(xxhash.xxh3_64_digest(source))
+    data.number(history, len(stretch.parts.kinds), edges).raw(corrections.stream)
     return Segment(len(source), text_size, data.bytes())
 
 
@@ -177,6 +156,6 @@ def _decode(model: Model, stored: Unpacker, segment: Segment, text_offset: int, 
     )
     mixer = decoder_of(stored.rest(), _TABLE_BITS)
     check(code_layout(mixer, stretch.text, end, parts), "gzip layout")
-    check(_code_tokens(mixer, model, stretch, MAX_TEXT) != following.FAILED, "deflate token")
+    check(_code_tokens(mixer, model, stretch, MAX_TEXT) != FAILED, "deflate token")
     check(code_framing(mixer, stretch, Tools.for_tokens(int(parts.tokens[-1])), segment.size), "segment size")
     return stretch.source[: segment.size].tobytes()

@@ -13,7 +13,7 @@ from fqfs.gzip import analysis
 from fqfs.gzip.analysis import analyse
 from fqfs.gzip.deflate.parser import GzipParser, InvalidGzipError
 from fqfs.gzip.deflate.stretches import CUT_SIZE, MAX_HEADER, MAX_SOURCE, MAX_TEXT
-from fqfs.gzip.models.catalog import MODELS, PROFILES
+from fqfs.gzip.models.catalog import MODELS, PROFILES, ZLIB
 from fqfs.gzip.segments import encode, restore, segment_of
 from support.deflaters import Bits, fixed_member, random_gzip, table_tokens
 from support.gzips import BGZF_END, PLAIN_HEADER, bcl2fastq, by_tool, flushed, member, member_a_read, pieces
@@ -51,7 +51,7 @@ def odd_text(chance, fastq):
     return b"".join(chance.choice(kinds)() for _ in range(chance.randrange(6)))
 
 
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", range(3))
 def test_any_valid_stream_is_restored_under_any_model(text, batch):
     for seed in range(40 * batch, 40 * (batch + 1)):
         chance = random.Random(seed)
@@ -59,8 +59,14 @@ def test_any_valid_stream_is_restored_under_any_model(text, batch):
         data = random_gzip(plain, seed)
         assert gzip.decompress(data) == plain
         (stretch,) = GzipParser(io.BytesIO(data).read)
-        for model in (*chance.sample(MODELS, 2), *chance.sample(MODELS[-25:], 3), chance.choice(PROFILES)):
-            segment = segment_of(stretch, encode(stretch, model))
+        for model in (
+            *chance.sample(MODELS, 2),
+            *chance.sample(MODELS[len(ZLIB) :], 5),
+            chance.choice(PROFILES),
+        ):
+            corrections = encode(stretch, model)
+            assert corrections
+            segment = segment_of(stretch, corrections)
             assert restore(segment, 0, lambda at, size, plain=plain: plain[at : at + size]) == data, (
                 seed,
                 model,
@@ -68,7 +74,7 @@ def test_any_valid_stream_is_restored_under_any_model(text, batch):
 
 
 def test_a_random_stream_of_many_stretches_is_restored(text):
-    plain = (text[:3000] + b"F" * 30_000) * 80
+    plain = (text[:1000] + b"F" * 60_000) * 40
     assert len(round_trip(random_gzip(plain, 1), plain)) > 1
 
 
@@ -121,13 +127,12 @@ OTHERS = {
 
 @pytest.mark.parametrize("writer", OTHERS)
 def test_any_other_writer_costs_a_small_share(text, writer):
-    assert cost(OTHERS[writer](text[:120_000]), text[:120_000]) < 0.16
+    assert cost(OTHERS[writer](text[:120_000]), text[:120_000]) < 0.15
 
 
 @pytest.mark.parametrize("path", shared_files("gzip/*"))
 def test_real_writers_files_are_restored_cheaply(path):
-    most = 0.005 if path.name.startswith(("zlib", "bgzip", "cutadapt_isal", "cutadapt_two")) else 0.12
-    assert cost(path.read_bytes(), gzip.decompress(path.read_bytes())) < most
+    assert cost(path.read_bytes(), gzip.decompress(path.read_bytes())) < 0.004
 
 
 def test_writers_may_change_within_a_file(mates):

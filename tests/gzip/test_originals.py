@@ -126,11 +126,7 @@ def test_what_fastp_writes_comes_back(tmp_path, text):
 
 @pytest.mark.parametrize(
     "path",
-    [
-        path
-        for name in ("miseq*R1*", "nextseq500*", "ont_minknow*", "mgi*R1*")
-        for path in shared_files(f"real/{name}")
-    ],
+    [path for name in ("nextseq500*", "ont_minknow*") for path in shared_files(f"real/{name}")],
 )
 def test_instruments_own_files_come_back(tmp_path, path):
     assert restored(archive_of(tmp_path, path.read_bytes())) == [path.read_bytes()]

@@ -17,7 +17,7 @@ from fqfs.jit.scalar import bit_length
     IS_FINAL,
     SIZE_GUESS,
     SIZE,
-    IS_FRESH,
+    FORGETS,
     HITS,
     MISSED_LENGTH,
     MISSED_DISTANCE,

@@ -2,8 +2,8 @@
 
 from fqfs.codecs.entropy.context_mixer import Mixer, is_decoding
 from fqfs.gzip.corrections.choices import (
+    FORGETS,
     IS_FINAL,
-    IS_FRESH,
     KIND,
     SIZE,
     SIZE_GUESS,
@@ -18,6 +18,7 @@ from fqfs.jit.memory import find
 _KIND_BITS = 3
 _LINE_FEED = 10
 _MOST_LINES = 64  # in a gzip member whose lines are counted. A member a read has four
+_KEPT_BY_PGZIP = 1 << 14
 _MAX_STORED = 0xFFFF
 # Where a block's text may be guessed to end. The first guess that is right is the one coded.
 _AT_START, _BY_LINES, _AS_LAST_MEMBER, _AS_LAST_BLOCK, _AT_END, _ELSEWHERE = range(6)
@@ -48,12 +49,18 @@ def _spread_floors(parts: Parts) -> None:
         parts.floors[part] = min(parts.floors[part], parts.floors[part + 1])
 
 
+@inline
+def _code_floor(mixer: Mixer, before: int, floor: int, start: int, earliest: int) -> int:
+    """Code whether the writer forgot text at a block: all, as in a full flush, or as much as pgzip."""
+    for choice, higher in enumerate((start, start - _KEPT_BY_PGZIP)):
+        if higher > floor and code_flag(mixer, FORGETS, 2 * before + choice, earliest >= higher):
+            return higher
+    return floor
+
+
 @kernel
 def code_layout(mixer: Mixer, text: U8, end: int, parts: Parts) -> bool:
-    """Code all but the parts' tokens and bits, given `parts.texts[0]`. Return whether they are valid.
-
-    A block is *fresh* if nothing from it on copies earlier text, as after a full flush.
-    """
+    """Code all but the parts' tokens and bits, given `parts.texts[0]`. Return whether they are valid."""
     if not is_decoding(mixer):
         _spread_floors(parts)
     floor = member_size = block_size = lines = before = 0
@@ -78,9 +85,8 @@ def code_layout(mixer: Mixer, text: U8, end: int, parts: Parts) -> bool:
             block_size = stop - start or block_size
         if kind > TRAILER or not start <= stop <= end or (kind == STORED and stop - start > _MAX_STORED):
             return False
-        may_be_fresh = has_tokens(kind) and floor < start < stop
-        if may_be_fresh and code_flag(mixer, IS_FRESH, before, parts.floors[part] >= start):
-            floor = start
+        if has_tokens(kind) and floor < start < stop:
+            floor = _code_floor(mixer, before, floor, start, parts.floors[part])
         parts.kinds[part], parts.finals[part], parts.texts[part + 1], parts.floors[part] = (
             kind,
             is_final,

@@ -14,19 +14,21 @@ import numpy as np
 from fqfs.gzip.deflate.bits import low_bits
 from fqfs.gzip.deflate.stretches import MAX_HISTORY, MAX_TEXT
 from fqfs.gzip.deflate.tokens import MIN_MATCH, TOKEN_BITS, match
+from fqfs.gzip.models.catalog import LIBDEFLATE_HASH, NO_HASH, SHIFTED_HASH, Model
 from fqfs.jit import I32, U8, U16, U32, inline, kernel, subroutine
 from fqfs.jit.memory import common_prefix
-from fqfs.jit.scalar import bit_length, count_ones, load_word
+from fqfs.jit.scalar import bit_length, load_word, prefetch
 from fqfs.jit.vector import LANES, bits, equal, load, lookup, unpack_pairs
 
 MAX_HASH_BITS = 16
-_MULTIPLIER = 0x1E35A7BD  # libdeflate's
+_MULTIPLIED = 4  # bytes under a multiplicative hash
 _TAG_SIZE, _WORD = 4, 8
 _GROUP = 16  # entries compared at a time. Each has a nibble of the result, a bit for each byte of its tag
 _NIBBLES = 0x1111111111111111  # the lowest bit of each
 _TAG_LANES = -0x1B1B1B1B1B1B1B1C  # 0, 1, 2, 3, 0, 1... as pairs of bits
 _RING = 1 << 10  # positions whose triples are remembered
-_BATCH = 256  # positions entered at a time, ahead of the search
+_AHEAD = 2  # positions after a token's that lazy matching searches at
+_BATCH = 768  # positions entered at a time, ahead of the search
 # Where a server forbids speculative store bypass, a load waits until every earlier store knows its address.
 # So the loops over all positions load for several of them, and only then store.
 _STEP = 4
@@ -37,7 +39,7 @@ _ENTERED, _TRIPLED = range(2)
 
 class Buckets(NamedTuple):
     text: U8
-    hashed: int  # bytes: 3 for zlib's hash, or 4 for libdeflate's
+    hashed: int  # bytes under a hash
     hashes: U16  # of each position
     starts: I32  # of each bucket
     ends: I32  # of each bucket so far, if only some positions are entered
@@ -70,17 +72,20 @@ class Buckets(NamedTuple):
             progress=np.empty(2, np.int32),
         )
 
-    def over(self, text: U8, size: int, hashed: int, hash_bits: int) -> "Buckets":
+    def over(self, text: U8, size: int, model: Model) -> "Buckets":
         """Return the same room, as empty buckets for the first `size` positions of a text."""
-        buckets = self._replace(text=text, hashed=hashed, hashes=self.hashes[: size + (-size % _STEP)])
-        _lay_out(buckets, hash_bits)
+        hashed = MIN_MATCH if model.hashing == SHIFTED_HASH else _MULTIPLIED
+        size = 0 if model.hashing == NO_HASH else size + (-size % _STEP)
+        buckets = self._replace(text=text, hashed=hashed, hashes=self.hashes[:size])
+        if size:
+            _lay_out(buckets, model.hashing, model.hash_bits)
         return buckets
 
 
 @inline
-def multiplied(word: int, size: int, hash_bits: int) -> int:
-    """Return libdeflate's hash of a word's first `size` bytes."""
-    return low_bits(low_bits(word, 8 * size) * _MULTIPLIER, 32) >> (32 - hash_bits)
+def multiplied(word: int, size: int, multiplier: int, hash_bits: int) -> int:
+    """Return the multiplicative hash of a word's first `size` bytes."""
+    return low_bits(low_bits(word, 8 * size) * multiplier, 32) >> (32 - hash_bits)
 
 
 @inline
@@ -90,10 +95,10 @@ def _four(items: U16 | I32, at: int) -> tuple[int, int, int, int]:
 
 
 @kernel
-def _lay_out(buckets: Buckets, hash_bits: int) -> None:
+def _lay_out(buckets: Buckets, hashing: int, hash_bits: int) -> None:
     """Hash every position, and give each bucket its room: the first half of a counting sort."""
     text, hashes, ends, shift = buckets.text, buckets.hashes, buckets.ends, (hash_bits + 2) // 3
-    if buckets.hashed == MIN_MATCH:
+    if hashing == SHIFTED_HASH:
         for at in range(len(hashes)):
             hashes[at] = low_bits(
                 (text[at] << (2 * shift)) ^ (text[at + 1] << shift) ^ text[at + 2], hash_bits
@@ -101,13 +106,19 @@ def _lay_out(buckets: Buckets, hash_bits: int) -> None:
     else:
         for at in range(len(hashes)):
             word = text[at] | (text[at + 1] << 8) | (text[at + 2] << 16) | (text[at + 3] << 24)
-            hashes[at] = multiplied(word, 4, hash_bits)
+            hashes[at] = multiplied(word, _MULTIPLIED, hashing, hash_bits)
     for bucket in range(1 << hash_bits):
         ends[bucket] = 0
     for at in range(0, len(hashes), _STEP):
-        for step, bucket in enumerate(_four(hashes, at)):
-            buckets.entries[at + step] = count = ends[bucket]
-            ends[bucket] = count + 1
+        a, b, c, d = four = _four(hashes, at)
+        counts = (
+            ends[a],
+            ends[b] + (b == a),
+            ends[c] + (c == a) + (c == b),
+            ends[d] + (d == a) + (d == b) + (d == c),
+        )
+        for step in range(_STEP):
+            buckets.entries[at + step], ends[four[step]] = counts[step], counts[step] + 1
     start = _GROUP
     for bucket in range(1 << hash_bits):
         count = ends[bucket]
@@ -130,13 +141,16 @@ def enter(buckets: Buckets, start: int, end: int) -> None:
 
 @inline
 def enter_all(buckets: Buckets, at: int) -> None:
-    """Make sure that every position up to a few past `at` is entered."""
+    """Make sure that every position up to `_AHEAD` past `at` is entered."""
     start = buckets.progress[_ENTERED]
-    if start >= at + _STEP:
+    if start > at + _AHEAD:
         return
     buckets.progress[_ENTERED] = end = min(at - at % _STEP + _BATCH, len(buckets.hashes))
     for position in range(start, end):
-        buckets.entries[position] += buckets.starts[buckets.hashes[position]]
+        entry = buckets.entries[position] + buckets.starts[buckets.hashes[position]]
+        buckets.entries[position] = entry
+        prefetch(buckets.positions, entry)  # stores that miss the cache would wait in line
+        prefetch(buckets.tag_words, entry)
     for position in range(start, end, _STEP):
         word = load_word(buckets.text, position + buckets.hashed)
         for step, entry in enumerate(_four(buckets.entries, position)):
@@ -162,6 +176,12 @@ def _newest(base: int, nibbles: int) -> tuple[int, int]:
     return base + (bit >> 2), nibbles ^ (1 << bit)
 
 
+@inline
+def _start_alike(text: U8, at: int, source: int, size: int) -> bool:
+    """Return whether two positions share their first few bytes."""
+    return low_bits(load_word(text, at) ^ load_word(text, source), 8 * size) == 0
+
+
 class Search(NamedTuple):
     at: int  # a position that is entered
     floor: int  # the earliest that a match may copy
@@ -185,24 +205,20 @@ def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) 
     unneeded = _NIBBLES * (15 & (15 << min(most - hashed, _TAG_SIZE)))  # bytes past `most` count as equal
     while top > bottom:
         base = top - _GROUP
-        low = max(base, bottom)
-        if buckets.positions[low] < floor:
-            low = bottom = low + count_ones(low_bits(bits(load(buckets.positions, low) < floor), top - low))
-            if low == top:
-                break
         same = unneeded | bits(equal(load(buckets.tags, _TAG_SIZE * base), tag))
         same |= bits(equal(load(buckets.tags, _TAG_SIZE * base + LANES), tag)) << LANES
-        waiting = _NIBBLES << (_TAG_SIZE * (low - base))
-        one = waiting & same
+        waiting = _NIBBLES << (_TAG_SIZE * max(bottom - base, 0))
+        one = waiting & same  # the entries whose tags start with one right byte, and so on
         two = one & (same >> 1)
         three = two & (same >> 2)
         four = three & (same >> 3)
         while four:  # their tags cannot tell how long these are
             entry, four = _newest(base, four)
             source = buckets.positions[entry]
-            if best < _WORD or load_word(text, at + best + 1 - _WORD) == load_word(
-                text, source + best + 1 - _WORD
-            ):
+            if source < floor:
+                break
+            last = best + 1 - _WORD  # a longer match has the same word there
+            if last <= 0 or load_word(text, at + last) == load_word(text, source + last):
                 length = common_prefix(text, at, text, source, most)
                 if length > best:
                     best, found = length, candidate(match(length, at - source), newest - entry)
@@ -214,13 +230,16 @@ def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) 
             chosen = three if three else chosen
             entry, rest = _newest(base, chosen)
             source = buckets.positions[entry]
-            if not low_bits(load_word(text, at) ^ load_word(text, source), 8 * hashed):
+            if source < floor:
+                waiting &= (-1 << _TAG_SIZE) << (_TAG_SIZE * (entry - base))
+            elif not _start_alike(text, at, source, hashed):
+                waiting ^= chosen ^ rest  # it has other bytes with the same hash
+            else:
                 best = hashed + (one != 0) + (two != 0) + (three != 0)
                 found = candidate(match(best, at - source), newest - entry)
                 break
-            waiting ^= chosen ^ rest  # it has other bytes with the same hash
             one, two, three = one & waiting, two & waiting, three & waiting
-        top = base
+        top = base if base > bottom and buckets.positions[base] > floor else bottom
     return found
 
 
@@ -260,12 +279,9 @@ def nearest_triple(buckets: Buckets, search: Search) -> int:
     if most < MIN_MATCH:
         return 0
     for position in range(buckets.progress[_TRIPLED], at + 1):
-        triple = multiplied(load_word(buckets.text, position), MIN_MATCH, _TRIPLE_BITS)
+        triple = multiplied(load_word(buckets.text, position), MIN_MATCH, LIBDEFLATE_HASH, _TRIPLE_BITS)
         buckets.earlier_triples[position & (_RING - 1)] = buckets.triples[triple]
         buckets.triples[triple] = buckets.progress[_TRIPLED] = position + 1
     source = buckets.earlier_triples[at & (_RING - 1)] - 1
-    if source < floor or low_bits(
-        load_word(buckets.text, source) ^ load_word(buckets.text, at), 8 * MIN_MATCH
-    ):
-        return 0
-    return match(MIN_MATCH, at - source)
+    is_match = source >= floor and _start_alike(buckets.text, at, source, MIN_MATCH)
+    return match(MIN_MATCH, at - source) if is_match else 0

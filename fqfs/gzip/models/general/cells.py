@@ -1,4 +1,4 @@
-"""The general model's questions. Each answer's log-odds is the sum of an effect from each of four contexts.
+"""Learns the odds of an answer: its log-odds is the sum of an effect from each of four contexts.
 
 It learns as the context mixer of the codecs does, by a Kalman filter. But a question is asked every few
 bytes of text, so here each context has a table of its own, and a cell is one word.
@@ -8,7 +8,6 @@ import numpy as np
 
 from fqfs.codecs.entropy.context_mixer import Mixer, code_plain_bit
 from fqfs.jit import I64, inline
-from fqfs.jit.scalar import bit_length
 
 CONTEXTS = 4
 CONTEXT_BITS = 13
@@ -62,10 +61,3 @@ def ask(mixer: Mixer, cells: I64, question: int, contexts: tuple[int, int, int, 
     cells[a], cells[b] = _taught(old[0], step, shrink), _taught(old[1], step, shrink)
     cells[c], cells[d] = _taught(old[2], step, shrink), _taught(old[3], step, shrink)
     return bit == 1
-
-
-@inline
-def grade(value: int) -> int:
-    """Return a number on a scale that is exact up to 7, and then has two steps for each doubling."""
-    extra = max(bit_length(value) - 2, 0)
-    return value if value < 8 else 2 + 2 * extra + (value >> extra)
