@@ -7,6 +7,7 @@ from fqfs.codecs.ids import STREAM_NAMES, Codec
 from fqfs.codecs.wire import Data, Packer, Unpacker, squeeze
 from fqfs.errors import UnsupportedError
 
+_CODECS = {int(codec): codec for codec in STREAM_NAMES}  # calling `Codec` is ten times slower
 _MOST_SECTIONS = 64  # leaves room for the codecs of later releases
 
 
@@ -49,9 +50,9 @@ def unpack_sections(stored: Unpacker) -> dict[Codec, memoryview]:
     sections = {}
     for _ in range(stored.number(_MOST_SECTIONS)):
         number = stored.number()
-        if number not in STREAM_NAMES:
+        if number not in _CODECS:
             raise UnsupportedError(f"it uses codec {number}, which this release does not know. Upgrade fqfs.")
-        sections[Codec(number)] = stored.string()
+        sections[_CODECS[number]] = stored.string()
     return sections
 
 

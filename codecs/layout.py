@@ -1,13 +1,26 @@
 """Each record's length, form and extra text lengths. In most files they never change, and cost nothing."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from fqfs.codecs.entropy.numbers import EXACT_CONTEXTS, get_exact, get_number, put_exact, put_number
-from fqfs.codecs.entropy.tokens import TokenReader, TokenTables, TokenWriter, collect, get_symbol, put_symbol
+from fqfs.codecs.entropy.tokens import (
+    TokenTables,
+    TokenWriter,
+    collect,
+    get_symbol,
+    is_certain,
+    open_reader,
+    put_symbol,
+    reader_footprint,
+    unpack_tokens,
+)
 from fqfs.codecs.wire import Data, Unpacker, check
-from fqfs.jit import I32, U32, brief, inline, kernel
+from fqfs.jit import I32, U8, U32, brief, inline, kernel, padded
+from fqfs.jit.arena import as_u8
+from fqfs.jit.scalar import set_bytes
 
 # A record's first symbol says where its length comes from, plus _RESTYLED if its form and extras follow.
 _AS_USUAL, _AS_MATE, _OWN_LENGTH = range(3)
@@ -72,12 +85,25 @@ def _write(layout: Layout, mate_reads: I32, usual: int, writer: TokenWriter) -> 
             put_number(writer, _NOTE, style.note)
 
 
+@inline
+def _fill_alike(layout: Layout, length: int) -> None:
+    """Write the layout of plain records that are all as long."""
+    for record in range(len(layout.reads)):
+        layout.reads[record] = record * length
+    for zeros in (as_u8(layout.forms), as_u8(layout.extras)):
+        set_bytes(zeros, 0, len(zeros), 0)
+
+
 @brief
 @kernel
-def _read(reader: TokenReader, mate_reads: I32, limit: int, layout: Layout) -> bool:
+def _read(tables: TokenTables, stream: U8, mate_reads: I32, limit: int, layout: Layout, arena: U8) -> bool:
     """Undo `_write`. Return whether the layout is sound, with at most `limit` bases or extra bytes."""
+    reader, _ = open_reader(tables, stream, arena)
     usual = get_number(reader, _USUAL)
     form = lead = note = bases = extras = layout.reads[0] = layout.extras[0] = 0
+    if is_certain(reader, _HEAD, _AS_USUAL) and is_certain(reader, _HEAD + 1, _AS_USUAL):
+        _fill_alike(layout, usual)
+        return not len(layout.forms) or usual <= limit // len(layout.forms)
     for record in range(len(layout.forms)):
         head, length = get_symbol(reader, _head_context(mate_reads, record)), usual
         if head % _RESTYLED != _AS_USUAL:
@@ -97,22 +123,24 @@ def _read(reader: TokenReader, mate_reads: I32, limit: int, layout: Layout) -> b
 
 
 def layout_tokens(layout: Layout, mate_reads: I32) -> U32:
-    lengths, uses = np.unique(np.diff(layout.reads[:_SAMPLED]), return_counts=True)
-    usual = int(lengths[uses.argmax()]) if len(lengths) else 0
+    offsets = layout.reads[:_SAMPLED]
+    uses = Counter((offsets[1:] - offsets[:-1]).tolist())
+    usual = max(sorted(uses), key=uses.__getitem__, default=0)
     return collect(lambda writer: _write(layout, mate_reads, usual, writer), 4 * len(layout.forms) + 16)
 
 
 class LayoutDecoder:
     def __init__(self, model: Data) -> None:
-        self._tables = TokenTables(Unpacker(model), CONTEXTS)
+        self._tables = unpack_tokens(Unpacker(model), CONTEXTS)
+        self._arena_size = reader_footprint(self._tables)
 
     def decode(self, stream: Data, records: int, mate_reads: I32, extras_size: int, limit: int) -> Layout:
         """Return the layout of records that have at most `limit` bases."""
-        layout = Layout(*(np.empty(size, np.int32) for size in (records + 1, records, 2 * records + 2)))
-        check(
-            _read(self._tables.reader(stream), mate_reads, limit, layout)
-            and layout.extras[-2] <= extras_size,
-            "layout",
+        layout = Layout(
+            np.empty(records + 1, np.int32), np.empty(records, np.int32), np.empty(2 * records + 2, np.int32)
         )
+        arena = np.empty(self._arena_size, np.uint8)
+        is_sound = _read(self._tables, padded(stream), mate_reads, limit, layout, arena)
+        check(is_sound and layout.extras[-2] <= extras_size, "layout")
         layout.extras[-1] = extras_size
         return layout

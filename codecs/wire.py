@@ -54,20 +54,22 @@ class Unpacker:
         return self._at < len(self._data)
 
     def number(self, most: int = (1 << 63) - 1) -> int:
-        value = 0
-        for index, byte in enumerate(self._data[self._at : self._at + _LONGEST_NUMBER]):
-            value |= (byte & 0x7F) << (7 * index)
-            if byte < 0x80 and value <= most:
-                self._at += index + 1
-                return value
+        data, at, value, shift = self._data, self._at, 0, 0
+        while at < len(data) and shift < 7 * _LONGEST_NUMBER:
+            byte = data[at]
+            value, at, shift = value | ((byte & 0x7F) << shift), at + 1, shift + 7
             if byte < 0x80:
-                break
+                if value > most:
+                    break
+                self._at = at
+                return value
         raise DamagedError("invalid number")
 
     def raw(self, size: int) -> memoryview:
-        check(size <= len(self._data) - self._at, "length")
+        if len(data := self._data[self._at : self._at + size]) != size:
+            raise DamagedError("invalid length")
         self._at += size
-        return self._data[self._at - size : self._at]
+        return data
 
     def string(self) -> memoryview:
         return self.raw(self.number())
@@ -78,6 +80,10 @@ class Unpacker:
     def array(self, longest: int, most: int = (1 << 63) - 1) -> NDArray[np.int64]:
         """Read up to `longest` numbers, none above `most`."""
         count, width = self.number(longest), self.number(8)
+        if width == 1:  # as most are
+            data = self.raw(count)
+            check(most >= 0xFF or not data.tobytes().translate(None, bytes(range(most + 1))), "array")
+            return np.frombuffer(data, np.uint8).astype(np.int64)
         planes = np.zeros((count, 8), np.uint8)
         planes[:, :width] = np.frombuffer(self.raw(count * width), np.uint8).reshape(width, count).T
         words = planes.view("<i8").ravel()

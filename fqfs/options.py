@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from enum import StrEnum
 
 from fqfs.errors import StrPath, UsageError
-from fqfs.util.machine import usable_memory
+from fqfs.util.machine import usable_cores, usable_memory
 
 DEFAULT_MEMORY = 2 << 30  # the same on every machine, since it can change an archive's bytes
 LEAST_MEMORY = 256 << 20
@@ -53,7 +53,7 @@ def parse_memory(memory: int | str | None) -> int:
 def thread_count(threads: int | None) -> int:
     """Return `threads`, or else the number of cores that this process may use."""
     if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return usable_cores()
     if threads < 1:
         raise UsageError(f"{threads} is not a number of threads. Use 1 or more.")
     return threads

@@ -2,17 +2,34 @@
 
 import numpy as np
 
-from fqfs.jit import U32, inline
-from fqfs.jit.scalar import trailing_zeros
+from fqfs.jit import U8, U32, inline
+from fqfs.jit.arena import footprint, take_u32
+from fqfs.jit.scalar import set_bytes, trailing_zeros
 
 _WORD_SHIFT = 5
 _LAST_BIT = (1 << _WORD_SHIFT) - 1
 
 
+@inline
+def _words(size: int) -> int:
+    return (size >> _WORD_SHIFT) + 2  # one is spare
+
+
 def new_bitset(size: int) -> U32:
-    """Return `size` clear bits, and a spare word."""
-    words = (size >> _WORD_SHIFT) + 2
-    return np.frombuffer(bytearray(4 * words), np.uint32)  # `np.zeros` would let the GIL go
+    """Return `size` clear bits."""
+    return np.frombuffer(bytearray(4 * _words(size)), np.uint32)  # `np.zeros` would let the GIL go
+
+
+@inline
+def bitset_footprint(size: int) -> int:
+    return footprint(4 * _words(size))
+
+
+@inline
+def take_bitset(arena: U8, size: int, are_set: bool) -> tuple[U32, U8]:
+    """Return `size` bits, all set or all clear, and the rest of the arena."""
+    set_bytes(arena, 0, 4 * _words(size), 0xFF * are_set)
+    return take_u32(arena, _words(size))
 
 
 @inline
@@ -24,6 +41,14 @@ def word_of(at: int) -> int:
 @inline
 def set_bit(bitset: U32, at: int) -> None:
     bitset[word_of(at)] |= 1 << (at & _LAST_BIT)
+
+
+@inline
+def clear_bits(bitset: U32, at: int, end: int) -> None:
+    while at < end:
+        count = min(end, (at | _LAST_BIT) + 1) - at
+        bitset[word_of(at)] &= ~(((1 << count) - 1) << (at & _LAST_BIT))
+        at += count
 
 
 @inline

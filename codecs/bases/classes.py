@@ -7,8 +7,7 @@ import numpy as np
 
 from fqfs.codecs.bases.bitset import next_set
 from fqfs.codecs.bases.coders.marks import MAX_CLASSES
-from fqfs.codecs.bases.mapping.search import Mapping
-from fqfs.codecs.bases.segments import EDITS_END, END, FIRST_EDIT, SEGMENT, START, edit_index
+from fqfs.codecs.bases.segments import EDITS_END, END, FIRST_EDIT, SEGMENT, START, Mapping, edit_index
 from fqfs.codecs.entropy.costs import BIT, entropy, log_table
 from fqfs.jit import I32, U8, U32, inline, kernel
 

@@ -6,14 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.bitset import new_bitset, next_set, word_of
+from fqfs.codecs.bases.bitset import bitset_footprint, new_bitset, next_set, take_bitset, word_of
 from fqfs.codecs.bases.coders.marks import MARK_CONTEXTS, Classes, get_marks, put_marks
+from fqfs.codecs.bases.packed import MARGIN, Packed, set_base
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter, get_symbol, put_symbol
-from fqfs.jit import U8, U32, Strings, inline, kernel, room
-from fqfs.jit.vector import ALL_LANES, LANES, as8, bits, equal, load, lookup, splat, store, where
+from fqfs.jit import U8, U32, Strings, inline, kernel, room, stage
+from fqfs.jit.scalar import load_word
+from fqfs.jit.vector import (
+    ALL_LANES,
+    LANES,
+    as8,
+    bits,
+    equal,
+    load,
+    lookup,
+    splat,
+    store,
+    unpack_pairs,
+    where,
+)
 
 ALPHABETS = (b"ACGT", b"ACGU", b"0123")
-_TABLES = [np.frombuffer(letters.ljust(16), np.uint8) for letters in ALPHABETS]
+LETTER_TABLES = [np.frombuffer(letters.ljust(16), np.uint8) for letters in ALPHABETS]
 _KINDS, _LETTER, _ODD_MARKS, _CASE_MARKS = 0, 1, 2, 2 + MARK_CONTEXTS  # contexts
 EXCEPTION_CONTEXTS = _CASE_MARKS + MARK_CONTEXTS
 _HAS_ODD, _HAS_LOWER = 1, 2
@@ -56,12 +70,12 @@ def _spell(letters: U8, size: int, alphabet: U8, spelling: Spelling) -> int:
 
 def spell(letters: U8, size: int, alphabet: int) -> Spelling:
     spelling = Spelling(room(size), new_bitset(size), new_bitset(size), 0)
-    return spelling._replace(kinds=_spell(letters, size, _TABLES[alphabet], spelling))
+    return spelling._replace(kinds=_spell(letters, size, LETTER_TABLES[alphabet], spelling))
 
 
 @inline
 def _one_class(classes: Classes) -> Classes:
-    return Classes(classes.qualities, classes.bounds[:0], classes.size)
+    return Classes(classes.qualities, classes.bounds[:0], classes.size, classes.counted)
 
 
 @kernel
@@ -78,33 +92,37 @@ def write_exceptions(letters: U8, spelling: Spelling, classes: Classes, writer: 
         put_marks(writer, _CASE_MARKS, spelling.switches, _one_class(classes))
 
 
-@kernel
-def _restore(reader: TokenReader, spelling: Spelling, classes: Classes, alphabet: U8, letters: U8) -> None:
-    """Write the letters of the codes, and apply the exceptions that `write_exceptions` wrote."""
+@inline
+def letters_footprint(size: int) -> int:
+    """Return how much of an arena `restore` takes for `size` letters."""
+    return bitset_footprint(size)
+
+
+@stage
+def restore(
+    reader: TokenReader, codes: Packed, classes: Classes, alphabet: U8, letters: U8, arena: U8
+) -> None:
+    """Write the letters of the codes, and apply the exceptions that `write_exceptions` wrote.
+
+    `codes` becomes what `spell` gives for the letters.
+    """
     size, kinds = classes.size, get_symbol(reader, _KINDS)
     for at in range(0, size, LANES):
-        store(letters, at, lookup(alphabet, 0, load(spelling.codes, at)))
+        store(letters, at, lookup(alphabet, 0, unpack_pairs(load_word(codes.data, MARGIN + (at >> 2)))))
     if kinds & _HAS_ODD:
-        get_marks(reader, _ODD_MARKS, spelling.odd, classes)
-        at = next_set(spelling.odd, 0, size)
+        odd, _ = take_bitset(arena, size, False)
+        get_marks(reader, _ODD_MARKS, odd, classes)
+        at = next_set(odd, 0, size)
         while at < size:
-            letters[at], spelling.codes[at] = get_symbol(reader, _LETTER), 0
-            at = next_set(spelling.odd, at + 1, size)
+            letters[at] = get_symbol(reader, _LETTER)
+            set_base(codes, at, 0)
+            at = next_set(odd, at + 1, size)
     if kinds & _HAS_LOWER:
-        get_marks(reader, _CASE_MARKS, spelling.switches, _one_class(classes))
-        start = next_set(spelling.switches, 0, size)
+        switches, _ = take_bitset(arena, size, False)
+        get_marks(reader, _CASE_MARKS, switches, _one_class(classes))
+        start = next_set(switches, 0, size)
         while start < size:
-            end = next_set(spelling.switches, start + 1, size)
+            end = next_set(switches, start + 1, size)
             for at in range(start, end):
                 letters[at] |= _CASE_BIT
-            start = next_set(spelling.switches, end + 1, size)
-
-
-def restore(reader: TokenReader, codes: U8, classes: Classes, alphabet: int) -> U8:
-    """Return the letters. `codes` becomes what `spell` gives for them."""
-    letters, spelling = (
-        room(classes.size),
-        Spelling(codes, new_bitset(classes.size), new_bitset(classes.size), 0),
-    )
-    _restore(reader, spelling, classes, _TABLES[alphabet], letters)
-    return letters
+            start = next_set(switches, end + 1, size)

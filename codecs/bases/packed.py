@@ -10,12 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.jit import U8, brief, inline, kernel, room
-from fqfs.jit.scalar import load_word, prefetch, shift_down, store_word, swap_bytes, trailing_zeros
-from fqfs.jit.vector import LANES, load, pack_pairs, store, unpack_pairs
+from fqfs.jit.scalar import (
+    choose,
+    load_word,
+    prefetch,
+    set_bytes,
+    shift_down,
+    store_word,
+    swap_bytes,
+    trailing_zeros,
+)
+from fqfs.jit.vector import LANES, Vector, as8, load, pack_pairs, reverse, splat, store, unpack_pairs, where
 
 MARGIN = 32  # zero bytes before and after the bases, so that a window may hang over either end
 WINDOW = 32  # bases in a word
+_STRIDE = 4 * LANES  # bases in a vector
 LOW_BITS = 0x5555555555555555  # of each base in a word
+
+
+@inline
+def packed_size(length: int) -> int:
+    """Return the bytes that a sequence takes, with its margins."""
+    return 2 * MARGIN + ((length + 3) >> 2)
 
 
 class Packed(NamedTuple):
@@ -24,7 +40,7 @@ class Packed(NamedTuple):
 
     @classmethod
     def blank(cls, length: int) -> "Packed":
-        return cls(np.zeros(2 * MARGIN + (length + 3) // 4, np.uint8), length)
+        return cls(np.zeros(packed_size(length), np.uint8), length)
 
     @property
     def body(self) -> U8:
@@ -59,16 +75,22 @@ def prefetch_bases(sequence: Packed, position: int) -> None:
 
 @inline
 def base_at(sequence: Packed, position: int) -> int:
-    index = position if position >= 0 else ~position
+    index = position ^ (position >> 63)
     return int(((sequence.data[MARGIN + (index >> 2)] >> (2 * (index & 3))) ^ (position >> 63)) & 3)
+
+
+@inline
+def set_base(sequence: Packed, index: int, base: int) -> None:
+    at, shift = MARGIN + (index >> 2), 2 * (index & 3)
+    sequence.data[at] = (sequence.data[at] & ~(3 << shift)) | (base << shift)
 
 
 @inline
 def reach(sequence: Packed, position: int) -> int:
     """Return how many bases there are from `position` to the end of its strand. Outside, 0 or less."""
-    if position >= 0:
-        return sequence.length - position
-    return -position if -position <= sequence.length else 0
+    return choose(
+        position >= 0, sequence.length - position, choose(-position <= sequence.length, -position, 0)
+    )
 
 
 @inline
@@ -78,19 +100,45 @@ def common_bases(left: int, right: int) -> int:
 
 
 @inline
-def copy_bases(codes: U8, at: int, sequence: Packed, position: int, count: int) -> None:
-    """Write bases a byte each. Spoils up to 32 bytes after them."""
-    for done in range(0, count, WINDOW):
-        store(codes, at + done, unpack_pairs(window(sequence, position + done)))
+def _other_strand(bases: Vector) -> Vector:
+    """Return the reverse complement of a vector of packed bases."""
+    bases = reverse(bases)
+    bases = (bases >> 4) | (bases << 4)
+    return (((bases >> 2) & 0x33) | ((bases & 0x33) << 2)) ^ 0xFF
+
+
+@inline
+def copy_bases(target: Packed, index: int, source: Packed, position: int, count: int) -> None:
+    """Copy at least one base to `index`, 128 at a step. Spoils up to 32 bytes after them.
+
+    The strand cannot be predicted, so both are made, and one is chosen without a branch.
+    """
+    to, kept, is_reverse = MARGIN + (index >> 2), index & 3, position < 0
+    first = choose(is_reverse, ~position + kept - (_STRIDE - 1), position - kept)
+    at, shift, before = MARGIN + (first >> 2), 2 * (first & 3), target.data[to]
+    for done in range(0, (kept + count + 3) >> 2, LANES):
+        bases = (load(source.data, at) >> shift) | ((load(source.data, at + 1) << 1) << (7 - shift))
+        store(target.data, to + done, where(as8(splat(int(is_reverse))) > 0, _other_strand(bases), bases))
+        at += choose(is_reverse, -LANES, LANES)
+    target.data[to] ^= (target.data[to] ^ before) & ((1 << (2 * kept)) - 1)
+
+
+@inline
+def clear_margins(sequence: Packed) -> None:
+    """Clear all that lies before a sequence's first base and after its last."""
+    last = MARGIN + (sequence.length >> 2)
+    sequence.data[last] &= (1 << (2 * (sequence.length & 3))) - 1
+    set_bytes(sequence.data, 0, MARGIN, 0)
+    set_bytes(sequence.data, last + 1, packed_size(sequence.length) - last - 1, 0)
 
 
 @brief
 @kernel
-def _pack(codes: U8, sequence: Packed) -> None:
-    """Fill `sequence` from a code a byte. The bits after its last base are cleared."""
+def pack_into(codes: U8, sequence: Packed) -> None:
+    """Fill `sequence` from a code a byte."""
     for at in range(0, sequence.length, LANES):
-        spare = 2 * max(at + LANES - sequence.length, 0)
-        store_word(sequence.data, MARGIN + at // 4, shift_down(pack_pairs(load(codes, at)) << spare, spare))
+        store_word(sequence.data, MARGIN + (at >> 2), pack_pairs(load(codes, at)))
+    clear_margins(sequence)
 
 
 @brief
@@ -98,12 +146,12 @@ def _pack(codes: U8, sequence: Packed) -> None:
 def _unpack(sequence: Packed, codes: U8) -> None:
     """Write a code a byte, in whole vectors."""
     for at in range(0, sequence.length, LANES):
-        store(codes, at, unpack_pairs(load_word(sequence.data, MARGIN + at // 4)))
+        store(codes, at, unpack_pairs(load_word(sequence.data, MARGIN + (at >> 2))))
 
 
 def pack(codes: U8, length: int) -> Packed:
-    sequence = Packed.blank(length)
-    _pack(codes, sequence)
+    sequence = Packed(np.empty(packed_size(length), np.uint8), length)
+    pack_into(codes, sequence)
     return sequence
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.codecs.bases.packed import Packed
-from fqfs.codecs.entropy.alphabet import lane_room
 from fqfs.jit import I32, I64, U8, brief, inline, kernel
 from fqfs.jit.memory import copy
 
@@ -36,6 +35,13 @@ class Sources(NamedTuple):
     contigs: Packed
     reference: Packed
     mate: Packed  # the mate's reads in this block
+
+
+class Mapping(NamedTuple):
+    segments: I64  # in order
+    edits: I32
+    anchors: I64
+    sources: Sources
 
 
 @inline
@@ -98,18 +104,13 @@ def segment_room(offsets: I32) -> I64:
 
 
 @kernel
-def _gather(values: U8, size: int, segments: I64, mapped: bool, out: U8) -> int:
-    """Copy the values inside the segments, or those outside, to `out`. Return how many."""
+def gather_literals(values: U8, size: int, segments: I64, out: U8) -> None:
+    """Of `size` values, one a base, copy those outside the segments to `out`."""
     filled = at = 0
     for row in range(0, len(segments), SEGMENT):
-        start, end = segments[row + START], segments[row + END]
-        filled = (
-            copy(out, filled, values, start, end - start)
-            if mapped
-            else copy(out, filled, values, at, start - at)
-        )
-        at = end
-    return filled if mapped else copy(out, filled, values, at, size - at)
+        filled = copy(out, filled, values, at, segments[row + START] - at)
+        at = segments[row + END]
+    copy(out, filled, values, at, size - at)
 
 
 @brief
@@ -120,10 +121,3 @@ def mapped_size(segments: I64) -> int:
     for row in range(0, len(segments), SEGMENT):
         size += segments[row + END] - segments[row + START]
     return size
-
-
-def gather(values: U8, size: int, segments: I64, *, mapped: bool) -> U8:
-    """Of `size` values, one a base, return those inside the segments, or else those outside."""
-    out = lane_room(mapped_size(segments) if mapped else size - mapped_size(segments))
-    _gather(values, size, segments, mapped, out)
-    return out

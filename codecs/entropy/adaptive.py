@@ -13,7 +13,7 @@ from fqfs.codecs.entropy.context_mixer import (
     code_bit,
     code_plain_bit,
 )
-from fqfs.jit import I64, inline, subroutine
+from fqfs.jit import I64, inline, stage
 
 TABLE_BITS = 20
 # A stream's memory is the last three symbols with their contexts, then these for each context.
@@ -37,7 +37,7 @@ def _within(context: int, history: int) -> int:
     return (history << _CONTEXT_BITS) | context
 
 
-@subroutine
+@stage
 def mix_symbol(mixer: Mixer, memory: I64, context: int, symbol: int) -> int:
     """Code a symbol of a context, its highest bit first, and return it."""
     row, before = memory[1 + context * _ROW :], memory[0]
@@ -60,7 +60,7 @@ def mix_symbol(mixer: Mixer, memory: I64, context: int, symbol: int) -> int:
     return int(symbol)
 
 
-@subroutine
+@stage
 def mix_bits(mixer: Mixer, count: int, value: int) -> int:
     """Code raw bits, the lowest first."""
     result = 0

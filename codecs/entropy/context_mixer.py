@@ -16,7 +16,8 @@ import numpy as np
 from fqfs.codecs.entropy.costs import EXACT_BELOW, FRACTION, log_table
 from fqfs.codecs.wire import Data
 from fqfs.jit import I32, I64, U8, U16, inline, padded
-from fqfs.jit.scalar import prefetch, shift_down
+from fqfs.jit.arena import footprint, take_i32, take_i64
+from fqfs.jit.scalar import prefetch, set_bytes, shift_down
 
 MAX_INPUTS = 16
 MAX_NODES = 256  # a symbol's bits use the cells from its context's slot on
@@ -49,7 +50,7 @@ class Mixer(NamedTuple):
 
 
 @functools.cache
-def _probabilities() -> U16:
+def logistic_table() -> U16:
     """Return the logistic function as a table, made from integers alone."""
     logs = log_table().astype(np.int64)
     odds = logs[1:] - logs[:0:-1]  # of each probability from 1 in EXACT_BELOW up
@@ -57,31 +58,55 @@ def _probabilities() -> U16:
     return (np.searchsorted(odds, middles) * (_CERTAIN // EXACT_BELOW) + 1).astype(np.uint16)
 
 
-NO_MIXER = Mixer(np.zeros(0, np.uint8), np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.uint16))
-
-
 def table_bits_for(symbols: int, most: int) -> int:
     """Return a table size that suits this many symbols. Clearing a large one would dwarf a small job."""
     return min(max(symbols.bit_length() + _CELLS_A_SYMBOL_BITS, _LEAST_TABLE_BITS), most)
 
 
-def _new_mixer(data: U8, table_bits: int, decoding: bool) -> Mixer:
-    state = np.zeros(_STATE, np.int64)
-    state[[_HIGH, _DECODING]] = _WORD_MASK, decoding
-    if decoding:
-        state[[_CODE, _AT]] = int.from_bytes(data[:4].tobytes(), "big"), 4
-    cells = np.zeros(2 * ((1 << table_bits) + MAX_NODES + _LINE), np.int32)
-    aligned = cells[-cells.ctypes.data % _LINE_BYTES // cells.itemsize :][: len(cells) - 2 * _LINE]
-    return Mixer(data, state, aligned, _probabilities())
+@inline
+def _cell_items(table_bits: int) -> int:
+    return 2 * ((1 << table_bits) + MAX_NODES)
+
+
+@inline
+def _start_decoding(mixer: Mixer) -> None:
+    """Set up a state that is all zeros. The stream's first four bytes are the code, the highest first."""
+    mixer.state[_HIGH], mixer.state[_DECODING], mixer.state[_AT] = _WORD_MASK, 1, 4
+    for at in range(4):
+        mixer.state[_CODE] = (mixer.state[_CODE] << 8) | int(mixer.data[at])
+
+
+def _new_mixer(data: U8, table_bits: int) -> Mixer:
+    cells = np.zeros(_cell_items(table_bits) + 2 * _LINE, np.int32)
+    aligned = cells[-cells.ctypes.data % _LINE_BYTES // cells.itemsize :][: _cell_items(table_bits)]
+    return Mixer(data, np.zeros(_STATE, np.int64), aligned, logistic_table())
 
 
 def decoder_of(stream: Data, table_bits: int) -> Mixer:
-    return _new_mixer(padded(stream), table_bits, decoding=True)
+    mixer = _new_mixer(padded(stream), table_bits)
+    _start_decoding(mixer)
+    return mixer
+
+
+@inline
+def decoder_footprint(table_bits: int) -> int:
+    return footprint(8 * _STATE) + footprint(4 * _cell_items(table_bits))
+
+
+@inline
+def decoder_in(arena: U8, stream: U8, table_bits: int, probabilities: U16) -> Mixer:
+    """Do what `decoder_of` does, in a kernel. `stream` is padded."""
+    set_bytes(arena, 0, decoder_footprint(table_bits), 0)
+    state, arena = take_i64(arena, _STATE)
+    mixer = Mixer(stream, state, take_i32(arena, _cell_items(table_bits))[0], probabilities)
+    _start_decoding(mixer)
+    return mixer
 
 
 def encode_with(code: Callable[[Mixer], object], table_bits: int, most: int) -> bytes | None:
     """Return the stream that `code` makes with a new mixer, or None if it needs over `most` bytes."""
-    mixer = _new_mixer(np.empty(most + 1, np.uint8), table_bits, decoding=False)
+    mixer = _new_mixer(np.empty(most + 1, np.uint8), table_bits)
+    mixer.state[_HIGH] = _WORD_MASK
     code(mixer)
     low, size = int(mixer.state[_LOW]), int(mixer.state[_AT])
     # The decoder reads zeros past the end, so the top byte of a number within the range is enough.

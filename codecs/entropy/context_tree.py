@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fqfs.codecs.entropy.costs import BIT, EXACT_BELOW, entropy, log_table
-from fqfs.codecs.entropy.features import FEATURES, LEVELS, Grid
+from fqfs.codecs.entropy.features import FEATURES, LEVELS, Grid, stepped
 from fqfs.codecs.wire import Packer, Unpacker, check
 from fqfs.jit import I32, I64, U8, inline, kernel, subroutine
 from fqfs.jit.scalar import load_word, store_word
@@ -236,6 +236,7 @@ def _fill_cells(
     """Write each leaf's label into its cells of `leaf_of`.
 
     A leaf is a box of cells: for every feature, a first and a last class. Each split cuts one box in two.
+    The grid's classes are not yet `stepped`.
     """
     for feature in range(FEATURES):
         boxes[2 * feature + 1] = sizes[feature] - 1
@@ -280,4 +281,4 @@ def lay_out(tree: ContextTree, labels: U8 | None = None) -> tuple[Grid, U8]:
     boxes = np.zeros(MAX_LEAVES * 2 * FEATURES, np.uint8)
     labels = np.arange(MAX_LEAVES, dtype=np.uint8) if labels is None else labels
     _fill_cells(tree, grid, sizes, boxes, np.zeros(FEATURES, np.int64), labels, leaf_of)
-    return grid, leaf_of
+    return Grid(stepped(classes), strides), leaf_of

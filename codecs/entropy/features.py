@@ -8,9 +8,10 @@ the *cells* that the classes make together.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fqfs.jit import I32, U8, inline
-from fqfs.jit.memory import translate
-from fqfs.jit.vector import Vector, as8, as16, equal, load, maximum, minimum, splat, where
+from fqfs.jit.vector import Vector, as8, as16, equal, load, lookup_or_zero, maximum, minimum, splat, where
 
 LEVELS = 128  # symbols, and so the first three features, stay below this
 TOP = 63  # the other features stay at or below this
@@ -18,6 +19,7 @@ _SYMBOL_FEATURES = 3
 OWN_FEATURES = 8
 MAX_PLANES = 5
 FEATURES = OWN_FEATURES + MAX_PLANES
+_ROW = 16  # entries that one instruction can look up
 _FRACTION = 8  # bits after the point, in a mean
 _FIRST_MEAN = 48 << _FRACTION
 _FAST_RATE, _VARIATION_RATE, _SLOW_RATE = 2, 3, 4  # a mean moves 2 ** -rate of the way to each new value
@@ -36,13 +38,36 @@ class History(NamedTuple):
 
 
 class Grid(NamedTuple):
-    classes: U8  # LEVELS entries a feature
+    classes: U8  # LEVELS entries a feature, `stepped`
     strides: I32  # a feature's step in the cell number, or 0 if it is unused
 
 
 class Symbols(NamedTuple):
     kinds: int
-    levels: U8
+    levels: U8  # `stepped`
+
+
+def stepped(tables: U8) -> U8:
+    """Return tables of LEVELS entries as `_look_up` wants them: each row as its step from the one before."""
+    rows = tables.reshape(-1, LEVELS // _ROW, _ROW)
+    steps = np.array(rows)
+    steps[:, 1:] -= rows[:, :-1]
+    return steps.ravel()
+
+
+@inline
+def _four_rows(table: U8, at: int, values: Vector) -> Vector:
+    return (lookup_or_zero(table, at, values) + lookup_or_zero(table, at + _ROW, values - _ROW)) + (
+        lookup_or_zero(table, at + 2 * _ROW, values - 2 * _ROW)
+        + lookup_or_zero(table, at + 3 * _ROW, values - 3 * _ROW)
+    )
+
+
+@inline
+def _look_up(table: U8, at: int, values: Vector, kinds: int) -> Vector:
+    """Return the entries of values below `kinds`: the sum of the steps in all rows up to each value's own."""
+    found = _four_rows(table, at, values)
+    return found if kinds <= 4 * _ROW else found + _four_rows(table, at + 4 * _ROW, values - 4 * _ROW)
 
 
 @inline
@@ -77,7 +102,7 @@ def _moved(mean: Vector, value: Vector, rate: int) -> Vector:
 @inline
 def remember(past: History, symbol: Vector, symbols: Symbols) -> History:
     """Return each lane's history once `symbol` has followed."""
-    level, repeats = translate(symbols.levels, 0, symbols.kinds, symbol), equal(symbol, past.last)
+    level, repeats = _look_up(symbols.levels, 0, symbol, symbols.kinds), equal(symbol, past.last)
     jump = maximum(level, past.level) - minimum(level, past.level)
     return History(
         symbol,
@@ -111,8 +136,8 @@ def _step(cell: Vector, grid: Grid, feature: int, value: Vector, kinds: int) -> 
     """Return the cells, moved along one feature of the grid to the class of `value`."""
     if grid.strides[feature] == 0:
         return cell
-    classes = translate(
-        grid.classes[feature * LEVELS :], 0, kinds if feature < _SYMBOL_FEATURES else TOP + 1, value
+    classes = _look_up(
+        grid.classes, feature * LEVELS, value, kinds if feature < _SYMBOL_FEATURES else TOP + 1
     )
     return cell + as16(classes) * int(grid.strides[feature])
 
@@ -121,9 +146,10 @@ def _step(cell: Vector, grid: Grid, feature: int, value: Vector, kinds: int) -> 
 def cell_of(past: History, grid: Grid, kinds: int, planes: U8, at: int, plane_size: int) -> Vector:
     """Return each lane's cell, 16 bits wide. A plane that the grid does not use may be missing."""
     cell, own = as16(splat(0)), own_features(past)
-    for plane in range(MAX_PLANES):
+    for plane in range(len(planes) // plane_size):
         if grid.strides[OWN_FEATURES + plane]:
-            cell = _step(cell, grid, OWN_FEATURES + plane, load(planes, plane * plane_size + at), kinds)
-    for feature in range(OWN_FEATURES):
-        cell = _step(cell, grid, feature, own[feature], kinds)
-    return cell
+            cell = _step(cell, grid, OWN_FEATURES + plane, load(planes, plane * plane_size + at), TOP + 1)
+    # Written out, since a loop would keep the features in memory. The means are ready last.
+    cell = _step(_step(_step(cell, grid, 0, own[0], kinds), grid, 1, own[1], kinds), grid, 2, own[2], kinds)
+    cell = _step(_step(cell, grid, 6, own[6], kinds), grid, 7, own[7], kinds)
+    return _step(_step(_step(cell, grid, 3, own[3], kinds), grid, 4, own[4], kinds), grid, 5, own[5], kinds)

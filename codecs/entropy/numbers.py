@@ -33,11 +33,11 @@ def _get_magnitude(reader: TokenReader, symbol: int) -> int:
     """Return the magnitude in bin `symbol`, reading the bits that the bin leaves open."""
     if symbol < _SMALL:
         return symbol
-    if symbol < _FINE:
-        open_bits = (symbol - _SMALL) // 4 + _SMALL_BITS - 2
-        return ((4 + (symbol & 3)) << open_bits) | get_bits(reader, open_bits)
-    open_bits = min(symbol, BINS - 1) - _FINE + _FINE_BITS
-    return (1 << open_bits) | get_bits(reader, open_bits)
+    is_fine = symbol < _FINE
+    open_bits = (
+        ((symbol - _SMALL) >> 2) + _SMALL_BITS - 2 if is_fine else min(symbol, BINS - 1) - _FINE + _FINE_BITS
+    )
+    return ((4 + (symbol & 3) if is_fine else 1) << open_bits) | get_bits(reader, open_bits)
 
 
 @subroutine
@@ -48,7 +48,7 @@ def put_number(writer: TokenWriter, context: int, value: int) -> None:
     put_bits(writer, open_bits, value)
 
 
-@subroutine
+@inline
 def get_number(reader: TokenReader, context: int) -> int:
     return _get_magnitude(reader, get_symbol(reader, context))
 
@@ -61,7 +61,7 @@ def put_signed(writer: TokenWriter, context: int, value: int) -> None:
     put_bits(writer, open_bits, abs(value))
 
 
-@subroutine
+@inline
 def get_signed(reader: TokenReader, context: int) -> int:
     symbol = get_symbol(reader, context)
     magnitude = _get_magnitude(reader, symbol >> 1)
@@ -79,9 +79,8 @@ def put_exact(writer: TokenWriter, context: int, value: int) -> None:
         put_number(writer, context + 1 + _HALF, value)
 
 
-@subroutine
+@inline
 def get_exact(reader: TokenReader, context: int) -> int:
     high = get_symbol(reader, context)
-    if high >= _HALF:
-        return get_number(reader, context + 1 + _HALF)
-    return (high << _HALF_BITS) | (get_symbol(reader, context + 1 + high) & (_HALF - 1))
+    low = get_symbol(reader, context + 1 + min(high, _HALF))
+    return _get_magnitude(reader, low) if high >= _HALF else (high << _HALF_BITS) | (low & (_HALF - 1))

@@ -6,15 +6,16 @@ The last parts are filled up with copies of the last symbol. A stream is
     32 final states (4 bytes each) | 16-bit words, in the order that the decoder needs them
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from fqfs.codecs.coded import Coded, Effort
-from fqfs.codecs.entropy.alphabet import Alphabet, lane_room
+from fqfs.codecs.entropy.alphabet import LANE_SLACK, Alphabet, Coding, to_symbols, to_values
 from fqfs.codecs.entropy.context_tree import SAMPLE_ROW, ContextTree, lay_out, pack_tree, unpack_tree
 from fqfs.codecs.entropy.features import (
+    LEVELS,
     OWN_FEATURES,
     Grid,
     Symbols,
@@ -26,11 +27,14 @@ from fqfs.codecs.entropy.features import (
 )
 from fqfs.codecs.entropy.merging import MAX_TABLES, merge_leaves
 from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges
-from fqfs.codecs.wire import Data, Packer, Unpacker, check
-from fqfs.jit import I32, SLACK, U8, U16, U32, brief, kernel
-from fqfs.jit.scalar import count_ones
+from fqfs.codecs.wire import Packer, Unpacker, check
+from fqfs.jit import I32, NO_STRINGS, SLACK, U8, U16, U32, inline, kernel, stage
+from fqfs.jit.arena import as_u16, as_u32, footprint, take, take_u16, take_u32
+from fqfs.jit.memory import fill
+from fqfs.jit.scalar import count_ones, trailing_zeros
 from fqfs.jit.vector import (
     LANES,
+    Vector,
     as8,
     as32,
     bits,
@@ -48,40 +52,80 @@ from fqfs.jit.vector import (
 _STATE_BITS, _WORD_BITS = 31, 16
 _LOW = 1 << (_STATE_BITS - _WORD_BITS)  # a state stays between here and 2 ** _STATE_BITS
 _PRECISION = 12
-# A slot has three fields, the lower two `_PRECISION` bits wide: its symbol, that symbol's frequency less one,
-# and its offset in that symbol's range.
+# An entry of a decoder's table has three fields, the lower two `_PRECISION` bits wide: a symbol, its
+# frequency less one, and the first of its slots.
 _SLOT_MASK = (1 << _PRECISION) - 1
+# Up to this many tables have an entry for every slot. More would not stay in the cache, so they get one for
+# each *bucket* of slots: that of its first slot, which is the right one nine times in ten.
+_MOST_FULL_TABLES = 24
+_BUCKET_BITS = 4
+_STATE_BYTES = 4 * LANES
 _TALLIES = 4  # neighbouring lanes count in separate copies, so that they do not wait on each other
 
-Planes = Sequence[U8 | None]  # a byte a symbol, in a `lane_room`; see `features`. The first is always there
 
-
-class SymbolRun(NamedTuple):
-    """Values to code."""
-
-    values: U8
-    size: int
-    planes: Planes
-
-
-class _Lanes(NamedTuple):
-    """A run turned so that one step of all lanes is one vector."""
+class Lanes(NamedTuple):
+    """A run turned so that one step of all SIMD lanes is one vector."""
 
     symbols: U8
-    planes: U8
+    planes: U8  # each as long as `symbols`; see `features`. The first is always filled in
+    length: int  # of the run, in symbols
     steps: int
 
 
-@brief
-@kernel
+class LaneTables(NamedTuple):
+    """The decoding side of `encode_runs`."""
+
+    coding: Coding
+    grid: Grid
+    table_of: U32  # for each cell, where its table starts in `entries`
+    entries: U32
+    following: U32  # only if the entries are for buckets: for each table and symbol, the next one's entry
+
+
+_NO_ENTRIES = np.zeros(0, np.uint32)
+NO_LANES = LaneTables(
+    Alphabet(b"\0").coding, Grid(NO_STRINGS.data, NO_STRINGS.offsets), _NO_ENTRIES, _NO_ENTRIES, _NO_ENTRIES
+)
+
+
+@inline
+def _turned_size(count: int) -> int:
+    return (count + LANES * LANES - 1) & -(LANES * LANES)
+
+
+@inline
+def run_footprint(size: int) -> int:
+    """Return how much of an arena `take_run` takes."""
+    return footprint(size + LANE_SLACK)
+
+
+@inline
+def take_run(arena: U8, size: int) -> tuple[U8, U8]:
+    """Return room for `size` bytes that will be dealt out to the SIMD lanes, and the rest of the arena."""
+    return take(arena, size + LANE_SLACK)
+
+
+@inline
+def lanes_footprint(count: int, planes: int) -> int:
+    """Return how much of an arena `take_lanes` takes."""
+    return (1 + planes) * _turned_size(count)
+
+
+@inline
+def take_lanes(arena: U8, count: int, planes: int) -> tuple[Lanes, U8]:
+    """Return room for `count` symbols and their planes, and the rest of the arena."""
+    size, end = _turned_size(count), lanes_footprint(count, planes)
+    return Lanes(arena[:size], arena[size:end], count, (count + LANES - 1) // LANES), arena[end:]
+
+
+@stage
 def _to_lanes(run: U8, steps: int, lanes: U8) -> None:
     """Transpose a run's 32 parts of `steps` bytes, so that each vector has one byte of every part."""
     for step in range(0, steps, LANES):
         transpose(run, step, steps, lanes, step * LANES, LANES)
 
 
-@brief
-@kernel
+@stage
 def _from_lanes(lanes: U8, steps: int, run: U8) -> None:
     """Undo `_to_lanes`."""
     whole = steps // LANES * LANES
@@ -92,27 +136,25 @@ def _from_lanes(lanes: U8, steps: int, run: U8) -> None:
             run[lane * steps + step] = lanes[step * LANES + lane]
 
 
-def _turn_planes(planes: Planes, count: int) -> _Lanes:
-    steps = -(-count // LANES)
-    size = -(-steps // LANES) * LANES * LANES
-    lanes = _Lanes(np.empty(size, np.uint8), np.empty(size * len(planes), np.uint8), steps)
-    for index, plane in enumerate(planes):
-        if plane is not None:
-            plane[count : steps * LANES] = 1
-            _to_lanes(plane, steps, lanes.planes[index * size :])
-    return lanes
+@inline
+def turn_plane(plane: U8, lanes: Lanes, index: int) -> None:
+    """Deal a plane from `take_run` out to the lanes."""
+    fill(plane, lanes.length, lanes.steps * LANES, 1)
+    _to_lanes(plane, lanes.steps, lanes.planes[index * len(lanes.symbols) :])
 
 
-def _turn(run: SymbolRun, alphabet: Alphabet) -> _Lanes:
-    count, symbols = alphabet.count(run.size), alphabet.to_symbols(run.values, run.size)
-    lanes = _turn_planes(run.planes, count)
-    symbols[count : lanes.steps * LANES] = symbols[count - 1]
-    _to_lanes(symbols, lanes.steps, lanes.symbols)
-    return lanes
+@inline
+def turn_values(coding: Coding, values: U8, size: int, lanes: Lanes, arena: U8) -> None:
+    """Deal the symbols of `size` values out to the lanes. It takes one run of that size from the arena."""
+    if size:
+        symbols, _ = take_run(arena, size)
+        to_symbols(coding, values, size, symbols)
+        fill(symbols, lanes.length, lanes.steps * LANES, symbols[lanes.length - 1])
+        _to_lanes(symbols, lanes.steps, lanes.symbols)
 
 
 @kernel
-def _fill_samples(lanes: _Lanes, symbols: Symbols, square: U8, samples: U8) -> None:
+def _fill_samples(lanes: Lanes, symbols: Symbols, square: U8, samples: U8) -> None:
     """Write a row for each symbol: its features, then itself. `square` is scratch for transposing."""
     past, size = new_history(), len(lanes.symbols)
     for at in range(0, lanes.steps * LANES, LANES):
@@ -129,20 +171,16 @@ def _fill_samples(lanes: _Lanes, symbols: Symbols, square: U8, samples: U8) -> N
         past = remember(past, symbol, symbols)
 
 
-def samples_of(run: SymbolRun, alphabet: Alphabet) -> U8:
-    """Return each symbol of a run with its features, for `context_tree.grow`. No plane may be None."""
-    if not run.size:
-        return np.empty(0, np.uint8)
-    lanes = _turn(run, alphabet)
+def samples_of(lanes: Lanes, alphabet: Alphabet) -> U8:
+    """Return each symbol of a run with its features, for `context_tree.grow`. All planes are filled in."""
     samples = np.empty(lanes.steps * LANES * SAMPLE_ROW + SLACK, np.uint8)
-    _fill_samples(
-        lanes, Symbols(alphabet.symbols, alphabet.levels), np.zeros(2 * LANES * LANES, np.uint8), samples
-    )
+    if lanes.length:
+        _fill_samples(lanes, alphabet.coding.symbols, np.zeros(2 * LANES * LANES, np.uint8), samples)
     return samples[:-SLACK]
 
 
 @kernel
-def _classify(lanes: _Lanes, symbols: Symbols, grid: Grid, leaf_of: U8, entries: U16, counts: I32) -> None:
+def _classify(lanes: Lanes, symbols: Symbols, grid: Grid, leaf_of: U8, entries: U16, counts: I32) -> None:
     """Write each symbol's index in the leaves' tables, and count them."""
     past, size = new_history(), len(lanes.symbols)
     for at in range(0, len(entries), LANES):
@@ -174,14 +212,13 @@ def _encode(entries: U16, ranges: U32, states: U32, words: U16) -> int:
     return end
 
 
-def encode_runs(runs: Iterable[SymbolRun], tree: ContextTree, alphabet: Alphabet, effort: Effort) -> Coded:
+def encode_runs(runs: Iterable[Lanes], tree: ContextTree, alphabet: Alphabet, effort: Effort) -> Coded:
     """Return the model that the runs share, and one stream a run."""
-    (grid, leaf_of), symbols = lay_out(tree), Symbols(alphabet.symbols, alphabet.levels)
+    (grid, leaf_of), symbols = lay_out(tree), alphabet.coding.symbols
     counts, classified = np.zeros((len(tree.leaves) + 1, symbols.kinds, _TALLIES), np.int32), []
-    for run in runs:
-        classified.append(np.empty(-(-alphabet.count(run.size) // LANES) * LANES, np.uint16))
-        if run.size:
-            _classify(_turn(run, alphabet), symbols, grid, leaf_of, classified[-1], counts.ravel())
+    for lanes in runs:
+        classified.append(np.empty(lanes.steps * LANES, np.uint16))
+        _classify(lanes, symbols, grid, leaf_of, classified[-1], counts.ravel())
     table_of, merged = merge_leaves(counts.sum(2, dtype=np.int32), effort)
     tables = pack_tables(merged.ravel(), symbols.kinds)
     ranges = unpack_ranges(Unpacker(tables), len(merged), symbols.kinds, _PRECISION)
@@ -196,36 +233,94 @@ def encode_runs(runs: Iterable[SymbolRun], tree: ContextTree, alphabet: Alphabet
 
 
 @kernel
-def _fill_slots(ranges: U32, symbols: int, slots: U32) -> None:
-    """Make the decoder's tables: for each value of a state's low bits, the slot that it stands for."""
-    for index in range(len(ranges)):
-        table, frequency = index // symbols, ranges[index] >> START_BITS
-        start = (table << _PRECISION) + (ranges[index] & START_MASK)
-        symbol_and_frequency = ((index - table * symbols) << _PRECISION) | (frequency - 1)
-        for offset in range(frequency):
-            slots[start + offset] = (symbol_and_frequency << _PRECISION) | offset
+def _fill_entries(ranges: U32, symbols: int, bucket_bits: int, entries: U32, following: U32) -> None:
+    """Make the decoder's tables: for each bucket of values of a state's low bits, the entry of its first.
+
+    A table without symbols decodes as symbol 0.
+    """
+    for table in range(len(ranges) // symbols):
+        row, entry, end = (
+            entries[table << (_PRECISION - bucket_bits) :],
+            _SLOT_MASK << _PRECISION,
+            1 << _PRECISION,
+        )
+        for symbol in range(symbols - 1, -1, -1):
+            frequency, start = (
+                ranges[table * symbols + symbol] >> START_BITS,
+                ranges[table * symbols + symbol] & START_MASK,
+            )
+            if bucket_bits:
+                following[table * LEVELS + symbol] = entry
+            if frequency:
+                entry = (((symbol << _PRECISION) | (frequency - 1)) << _PRECISION) | start
+            if frequency or not symbol:
+                for bucket in range(-(-start >> bucket_bits), -(-end >> bucket_bits)):
+                    row[bucket] = entry
+                end = start
 
 
-@kernel
-def _decode(
-    lanes: _Lanes, symbols: Symbols, grid: Grid, table_of: U8, slots: U32, states: U32, words: U16, cells: U16
-) -> None:
-    """Decode rANS into `lanes.symbols`, a symbol of every lane at a step. `cells` is scratch.
+def unpack_lanes(model: Unpacker, planes: int) -> LaneTables:
+    """Read the model that `encode_runs` made, of runs that have this many planes."""
+    alphabet, tree = Alphabet.unpack(model), unpack_tree(model)
+    table_of = model.raw(len(tree.leaves) + 1)
+    tables = max(table_of) + 1
+    check(
+        tables <= MAX_TABLES and max(tree.features.data, default=0) < OWN_FEATURES + planes, "SIMD rANS model"
+    )
+    grid, cell_tables = lay_out(tree, np.frombuffer(table_of, np.uint8))
+    bucket_bits = _BUCKET_BITS if tables > _MOST_FULL_TABLES else 0
+    entries = np.empty(tables << (_PRECISION - bucket_bits), np.uint32)
+    following = np.empty(tables * LEVELS if bucket_bits else 0, np.uint32)
+    ranges = unpack_ranges(model, tables, alphabet.symbols, _PRECISION)
+    _fill_entries(ranges, alphabet.symbols, bucket_bits, entries, following)
+    starts = cell_tables * np.uint32(1 << (_PRECISION - bucket_bits))
+    return LaneTables(alphabet.coding, grid, starts, entries, following)
+
+
+@inline
+def _is_beyond(slot: int, entry: int) -> bool:
+    return slot - (entry & _SLOT_MASK) > (entry >> _PRECISION) & _SLOT_MASK
+
+
+@inline
+def _entries_of(tables: LaneTables, slots: Vector, cells: U16, found: U32, spare: U32) -> Vector:
+    """Return the entry of each lane's slot, in the table of its cell. The last two are scratch."""
+    has_buckets = len(tables.following) > 0
+    store(found, 0, slots >> (_BUCKET_BITS * has_buckets))
+    # Both lookups in one scalar loop are faster than two gathers, which would wait on each other.
+    for lane in range(LANES):
+        found[lane] = tables.entries[tables.table_of[cells[lane]] + found[lane]]
+    if has_buckets:
+        entries = load(found, 0)
+        beyond = bits(slots - (entries & _SLOT_MASK) > (entries >> _PRECISION) & _SLOT_MASK)
+        store(spare, 0, slots)
+        while beyond:
+            lane, beyond = trailing_zeros(beyond), beyond & (beyond - 1)
+            row = tables.following[(tables.table_of[cells[lane]] >> (_PRECISION - _BUCKET_BITS)) * LEVELS :]
+            entry = row[found[lane] >> (2 * _PRECISION)]
+            while _is_beyond(spare[lane], entry):
+                entry = row[entry >> (2 * _PRECISION)]
+            found[lane] = entry
+    return load(found, 0)
+
+
+@stage
+def _decode(tables: LaneTables, states: Vector, words: U16, lanes: Lanes, arena: U8) -> None:
+    """Decode rANS into `lanes.symbols`, a symbol of every lane at a step.
 
     Words that run out repeat the padding, so any stream decodes within bounds.
     """
-    past, size, state, read = new_history(), len(lanes.symbols), load(states, 0), 0
-    found = states
+    cells, arena = take_u16(arena, LANES)
+    found, arena = take_u32(arena, LANES)
+    spare, arena = take_u32(arena, LANES)
+    past, size, state, read, symbols = new_history(), len(lanes.symbols), states, 0, tables.coding.symbols
     for at in range(0, lanes.steps * LANES, LANES):
         past = forget(past, load(lanes.planes, at))
-        # Both lookups in one scalar loop are faster than two gathers, which would wait on each other.
-        store(cells, 0, cell_of(past, grid, symbols.kinds, lanes.planes, at, size))
-        store(found, 0, state & _SLOT_MASK)
-        for lane in range(LANES):
-            found[lane] = slots[(table_of[cells[lane]] << _PRECISION) | found[lane]]
-        slot = load(found, 0)
-        symbol = as8(slot >> (2 * _PRECISION))
-        state = (((slot >> _PRECISION) & _SLOT_MASK) + 1) * (state >> _PRECISION) + (slot & _SLOT_MASK)
+        store(cells, 0, cell_of(past, tables.grid, symbols.kinds, lanes.planes, at, size))
+        slot = state & _SLOT_MASK
+        entry = _entries_of(tables, slot, cells, found, spare)
+        symbol, frequency = as8(entry >> (2 * _PRECISION)), ((entry >> _PRECISION) & _SLOT_MASK) + 1
+        state = frequency * (state >> _PRECISION) + (slot - (entry & _SLOT_MASK))
         store(lanes.symbols, at, symbol)
         is_low = state < _LOW
         state = where(is_low, (state << _WORD_BITS) | as32(expand(words, read, bits(is_low))), state)
@@ -233,37 +328,18 @@ def _decode(
         past = remember(past, symbol, symbols)
 
 
-class LaneTables:
-    """The decoding side of `encode_runs`."""
+@inline
+def decode_run(tables: LaneTables, stream: U8, lanes: Lanes, size: int, values: U8, arena: U8) -> bool:
+    """Decode `size` values, given the planes of `lanes`. Return whether the padded stream has a sound length.
 
-    def __init__(self, model: Unpacker, planes: int) -> None:
-        self.alphabet, self.tree = Alphabet.unpack(model), unpack_tree(model)
-        table_of = np.frombuffer(model.raw(len(self.tree.leaves) + 1), np.uint8)
-        tables = int(table_of.max()) + 1
-        check(tables <= MAX_TABLES and np.all(self.tree.features < OWN_FEATURES + planes), "SIMD rANS model")
-        self._grid, self._table_of = lay_out(self.tree, table_of)
-        self._slots = np.zeros(tables << _PRECISION, np.uint32)
-        _fill_slots(
-            unpack_ranges(model, tables, self.alphabet.symbols, _PRECISION),
-            self.alphabet.symbols,
-            self._slots,
-        )
-
-    def decode(self, stream: Data, size: int, planes: Planes) -> U8:
-        """Return `size` values, all in the alphabet whatever the stream holds."""
-        check(len(stream) % 2 == 0 and not 0 < len(stream) < 4 * LANES, "SIMD rANS stream")
-        states = np.frombuffer(stream[: 4 * LANES], np.uint32) if stream else np.full(LANES, _LOW, np.uint32)
-        words = np.frombuffer(bytes(stream[4 * LANES :]) + bytes(2 * LANES), np.uint16)
-        lanes, symbols = _turn_planes(planes, self.alphabet.count(size)), lane_room(self.alphabet.count(size))
-        _decode(
-            lanes,
-            Symbols(self.alphabet.symbols, self.alphabet.levels),
-            self._grid,
-            self._table_of,
-            self._slots,
-            states.copy(),
-            words,
-            np.empty(LANES, np.uint16),
-        )
-        _from_lanes(lanes.symbols, lanes.steps, symbols)
-        return self.alphabet.to_values(symbols, size)
+    All are in the alphabet, whatever the stream holds. It takes one run of that size from the arena.
+    """
+    stored = len(stream) - SLACK
+    if stored % 2 or 0 < stored < _STATE_BYTES:
+        return False
+    states = load(as_u32(stream), 0) if stored else splat(_LOW)
+    _decode(tables, states, as_u16(stream[min(stored, _STATE_BYTES) :]), lanes, arena)
+    symbols, _ = take_run(arena, lanes.length)
+    _from_lanes(lanes.symbols, lanes.steps, symbols)
+    to_values(tables.coding, symbols, size, values)
+    return True

@@ -4,18 +4,24 @@ A table is stored as one byte a symbol, the square root of its weight. Rounding 
 symbol about the same, however common it is.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
 from fqfs.codecs.entropy.costs import BIT, entropy, log2, log_table
 from fqfs.codecs.wire import Packer, Unpacker, check
-from fqfs.jit import I32, U8, U32, inline, kernel
+from fqfs.jit import I32, I64, U8, U32, inline, kernel, padded, subroutine
 
 START_BITS = 16  # a range is `frequency << START_BITS | start`
 START_MASK = (1 << START_BITS) - 1
 _COUNTS_A_WEIGHT = 3  # finer weights would cost more to store than they save
 _MOST_WEIGHT = 1 << 14  # of a table; four times what the ranges can tell apart
 _ROOT_COST = 4 * BIT  # about what one stored root takes
+
+
+class StoredTables(NamedTuple):
+    lengths: I64  # how many roots each table has
+    roots: U8  # of all tables, end to end, with slack
 
 
 @inline
@@ -48,32 +54,37 @@ def _fill_roots(counts: I32, symbols: int, logs: I32, roots: U8, lengths: I32) -
             roots[table * symbols + symbol] = 1 if is_flat else root
 
 
+@subroutine
+def fill_row(roots: U8, precision: int, row: U32) -> None:
+    """Turn a table's roots into ranges whose frequencies add up to `1 << precision`, unless all are 0."""
+    total, spare = 0, 1 << precision
+    for symbol in range(len(roots)):
+        total += roots[symbol] ** 2
+    for symbol in range(len(roots)):
+        weight = roots[symbol] ** 2
+        row[symbol] = max(((weight << precision) + total // 2) // total, 1) if weight else 0
+        spare -= row[symbol]
+    while spare and total:  # the commonest symbols absorb what rounding left over
+        top = 0
+        for symbol in range(len(roots)):
+            top = symbol if row[symbol] > row[top] else top
+        change = max(spare, -1 - row[top] // 8)
+        row[top] += change
+        spare -= change
+    start = 0
+    for symbol in range(len(roots)):
+        frequency = row[symbol]
+        row[symbol] = (frequency << START_BITS) | start
+        start += frequency
+
+
 @kernel
-def _fill_ranges(roots: U8, lengths: I32, symbols: int, precision: int, ranges: U32) -> None:
-    """Turn each table's roots into ranges whose frequencies add up to `1 << precision`."""
+def _fill_ranges(stored: StoredTables, symbols: int, precision: int, ranges: U32) -> None:
+    """Fill a row of `ranges` for each table."""
     at = 0
-    for table in range(len(lengths)):
-        row, length = ranges[table * symbols :], lengths[table]
-        total, spare = 0, 1 << precision
-        for symbol in range(length):
-            total += roots[at + symbol] ** 2
-        for symbol in range(length):
-            weight = roots[at + symbol] ** 2
-            row[symbol] = max(((weight << precision) + total // 2) // total, 1) if weight else 0
-            spare -= row[symbol]
-        while spare and total:  # the commonest symbols absorb what rounding left over
-            top = 0
-            for symbol in range(length):
-                top = symbol if row[symbol] > row[top] else top
-            change = max(spare, -1 - row[top] // 8)
-            row[top] += change
-            spare -= change
-        start = 0
-        for symbol in range(length):
-            frequency = row[symbol]
-            row[symbol] = (frequency << START_BITS) | start
-            start += frequency
-        at += length
+    for table in range(len(stored.lengths)):
+        fill_row(stored.roots[at : at + stored.lengths[table]], precision, ranges[table * symbols :])
+        at += stored.lengths[table]
 
 
 def pack_tables(counts: I32, symbols: int) -> bytes:
@@ -85,21 +96,14 @@ def pack_tables(counts: I32, symbols: int) -> bytes:
     return Packer().array(lengths).raw(stored.tobytes()).bytes()
 
 
-def unpack_used(stored: Unpacker, tables: int, symbols: int, precision: int) -> tuple[NDArray[np.intp], U32]:
-    """Return the numbers of the tables in use, and for each, ranges that fill `1 << precision` slots."""
-    lengths = stored.array(tables, symbols).astype(np.int32)
+def unpack_tables(stored: Unpacker, tables: int, symbols: int) -> StoredTables:
+    lengths = stored.array(tables, symbols)
     check(len(lengths) == tables, "table count")
-    used, roots = np.flatnonzero(lengths), np.frombuffer(stored.raw(int(lengths.sum())), np.uint8)
-    ranges = np.zeros((len(used), symbols), np.uint32)
-    _fill_ranges(roots, lengths[used], symbols, precision, ranges.ravel())
-    return used, ranges
+    return StoredTables(lengths, padded(stored.raw(int(lengths.sum()))))
 
 
 def unpack_ranges(stored: Unpacker, tables: int, symbols: int, precision: int) -> U32:
     """Return `symbols` ranges for every table, end to end."""
-    (used, rows), ranges = (
-        unpack_used(stored, tables, symbols, precision),
-        np.zeros((tables, symbols), np.uint32),
-    )
-    ranges[used] = rows
-    return ranges.ravel()
+    ranges = np.zeros(tables * symbols, np.uint32)
+    _fill_ranges(unpack_tables(stored, tables, symbols), symbols, precision, ranges)
+    return ranges

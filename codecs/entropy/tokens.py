@@ -16,12 +16,27 @@ import numpy as np
 
 from fqfs.codecs.coded import Coded
 from fqfs.codecs.entropy.adaptive import TABLE_BITS, mix_bits, mix_symbol, new_memory
-from fqfs.codecs.entropy.context_mixer import NO_MIXER, Mixer, decoder_of, encode_with
-from fqfs.codecs.entropy.tables import START_BITS, START_MASK, pack_tables, unpack_ranges, unpack_used
-from fqfs.codecs.wire import Data, Packer, Unpacker, check
-from fqfs.jit import I32, I64, U8, U32, inline, kernel, padded, room
-from fqfs.jit.memory import fill
-from fqfs.jit.scalar import load_word
+from fqfs.codecs.entropy.context_mixer import (
+    Mixer,
+    decoder_footprint,
+    decoder_in,
+    encode_with,
+    logistic_table,
+)
+from fqfs.codecs.entropy.tables import (
+    START_BITS,
+    START_MASK,
+    StoredTables,
+    fill_row,
+    pack_tables,
+    unpack_ranges,
+    unpack_tables,
+)
+from fqfs.codecs.wire import Packer, Unpacker, check
+from fqfs.jit import I32, I64, SLACK, U8, U16, U32, inline, kernel
+from fqfs.jit.arena import as_i32, as_i64, as_u8, footprint, take_i64
+from fqfs.jit.memory import same
+from fqfs.jit.scalar import choose, load_word
 
 SYMBOLS = 256
 _PRECISION = 12
@@ -32,7 +47,15 @@ _RAW_BITS = 24
 _STATE_BITS, _WORD_BITS = 63, 32
 _WORD_MASK = (1 << _WORD_BITS) - 1
 _STATIC, _ADAPTIVE = range(2)
-_STATE, _POSITION = range(2)
+_STATE, _POSITION = range(2)  # in the cursor of a static stream
+_CURSOR = 2
+# A decoder's table is small, so that hundreds stay in the cache. It has a byte for each *bucket* of slots,
+# which numbers the first entry to try, and then an entry for each symbol that occurs. An entry has three
+# fields, the lower two `_PRECISION` bits wide: the symbol, its frequency and the first of its slots.
+_BUCKET_BITS = 4
+_BUCKETS = _SLOTS >> _BUCKET_BITS
+_FIRST_ENTRY = _BUCKETS // 4
+_SLOT_MASK = _SLOTS - 1
 
 
 class TokenWriter(NamedTuple):
@@ -40,13 +63,26 @@ class TokenWriter(NamedTuple):
     written: I64  # one number. It runs on past the end of `items`, to say how many are needed
 
 
+class TokenTables(NamedTuple):
+    """The decoding side of `encode_tokens`. The last two are an adaptive model's, and only those."""
+
+    table_of: I32  # where each context's table starts in `rows`, or `~symbol` where that one is certain
+    rows: U32
+    memory: I64  # as a stream starts
+    probabilities: U16
+
+
+NO_TOKENS = TokenTables(
+    np.zeros(0, np.int32), np.zeros(0, np.uint32), np.zeros(0, np.int64), np.zeros(0, np.uint16)
+)
+
+
 class TokenReader(NamedTuple):
     data: U8
     size: int
     cursor: I64
-    tables: I32  # each context's, or `~symbol` where that one is certain
-    slots: U8  # for each table, the symbol of each slot
-    ranges: U32
+    table_of: I32
+    rows: U32
     mixer: Mixer  # in an adaptive stream, this does the work, and `cursor` is its memory
 
 
@@ -74,10 +110,9 @@ def put_bits(writer: TokenWriter, count: int, value: int) -> None:
 def _settle(reader: TokenReader, state: int) -> None:
     """Keep a decoder's new state, after renormalising it with the next word if it has run low."""
     at = reader.cursor[_POSITION]
-    if state < _LOW and at < reader.size:
-        state = (state << _WORD_BITS) | (load_word(reader.data, at) & _WORD_MASK)
-        reader.cursor[_POSITION] = at + 4
-    reader.cursor[_STATE] = state
+    is_low = (state < _LOW) & (at < reader.size)
+    refilled = (state << _WORD_BITS) | (load_word(reader.data, at) & _WORD_MASK)
+    reader.cursor[_STATE], reader.cursor[_POSITION] = choose(is_low, refilled, state), at + 4 * is_low
 
 
 @inline
@@ -85,14 +120,24 @@ def get_symbol(reader: TokenReader, context: int) -> int:
     """Read a symbol in a context. Whatever the stream holds, it is below `SYMBOLS`."""
     if len(reader.mixer.cells):
         return mix_symbol(reader.mixer, reader.cursor, context, 0)
-    state, table = reader.cursor[_STATE], reader.tables[context]
+    state, table = reader.cursor[_STATE], reader.table_of[context]
     if table < 0:
         return int(~table)
-    slot = state & (_SLOTS - 1)
-    symbol = reader.slots[table * _SLOTS + slot]
-    span = reader.ranges[table * SYMBOLS + symbol]
-    _settle(reader, (span >> START_BITS) * (state >> _PRECISION) + slot - (span & START_MASK))
-    return int(symbol)
+    slot, row = state & _SLOT_MASK, reader.rows[table:]
+    index = _FIRST_ENTRY + as_u8(row)[slot >> _BUCKET_BITS]
+    while True:
+        entry = row[index]
+        frequency, offset = (entry >> _PRECISION) & _SLOT_MASK, slot - (entry & _SLOT_MASK)
+        if offset < frequency:
+            _settle(reader, frequency * (state >> _PRECISION) + offset)
+            return int(entry >> (2 * _PRECISION))
+        index += 1
+
+
+@inline
+def is_certain(reader: TokenReader, context: int, symbol: int) -> bool:
+    """Return whether a context always gives this symbol, so that it need not be read."""
+    return not len(reader.mixer.cells) and reader.table_of[context] == ~symbol
 
 
 @inline
@@ -138,14 +183,39 @@ def _encode(tokens: U32, ranges: U32, words: U32) -> int:
     return at - 2
 
 
+@inline
+def _fill_table(roots: U8, row: U32) -> int:
+    """Make a decoder's table of at least two symbols, and return how many items it takes."""
+    ranges, count = row[_FIRST_ENTRY:], 0
+    fill_row(roots, _PRECISION, ranges)
+    for symbol in range(len(roots)):
+        frequency, start = ranges[symbol] >> START_BITS, ranges[symbol] & START_MASK
+        if frequency:
+            for bucket in range(
+                ((start - 1) >> _BUCKET_BITS) + 1, ((start + frequency - 1) >> _BUCKET_BITS) + 1
+            ):
+                as_u8(row)[bucket] = count
+            ranges[count] = (((symbol << _PRECISION) | frequency) << _PRECISION) | start
+            count += 1
+    return _FIRST_ENTRY + count
+
+
 @kernel
-def _fill_slots(ranges: U32, slots: U8) -> None:
-    """Make the decoder's tables: for each value of a state's low bits, the symbol that owns it."""
-    for table in range(len(ranges) // SYMBOLS):
-        for symbol in range(SYMBOLS):
-            span = ranges[table * SYMBOLS + symbol]
-            start = table * _SLOTS + (span & START_MASK)
-            fill(slots, start, start + (span >> START_BITS), symbol)
+def _fill_tables(stored: StoredTables, tables: TokenTables) -> None:
+    """Make the decoder's tables. Runs of contexts often have the same flat one, and then share it."""
+    at = filled = last_table = last_at = last_length = 0
+    for context in range(len(stored.lengths)):
+        length, present, only = stored.lengths[context], 0, 0
+        for symbol in range(length):
+            if stored.roots[at + symbol]:
+                present, only = present + 1, symbol
+        if present > 1 and not (
+            length == last_length and same(stored.roots, at, stored.roots, last_at, length)
+        ):
+            last_table, last_at, last_length = filled, at, length
+            filled += _fill_table(stored.roots[at : at + length], tables.rows[filled:])
+        tables.table_of[context] = last_table if present > 1 else ~only
+        at += length
 
 
 def collect(write: Callable[[TokenWriter], object], expected: int) -> U32:
@@ -201,29 +271,37 @@ def encode_tokens(blocks: Sequence[U32], contexts: int, may_adapt: bool = False)
     )
 
 
-class TokenTables:
-    """The decoding side of `encode_tokens`."""
+def unpack_tokens(model: Unpacker, contexts: int) -> TokenTables:
+    """Read the model that `encode_tokens` made."""
+    if model.number(_ADAPTIVE) == _ADAPTIVE:
+        lowest, widths = model.array(contexts, SYMBOLS - 1), model.array(contexts, 8)
+        check(len(lowest) == len(widths) == contexts, "token model")
+        return NO_TOKENS._replace(memory=new_memory(lowest, widths), probabilities=logistic_table())
+    stored = unpack_tables(model, contexts, SYMBOLS)
+    rows = np.empty(_FIRST_ENTRY * np.count_nonzero(stored.lengths) + len(stored.roots), np.uint32)
+    tables = TokenTables(np.empty(contexts, np.int32), rows, NO_TOKENS.memory, NO_TOKENS.probabilities)
+    _fill_tables(stored, tables)
+    return tables
 
-    def __init__(self, model: Unpacker, contexts: int) -> None:
-        self._memory, tables, ranges = None, np.full(contexts, ~0, np.int32), np.zeros(0, np.uint32)
-        if model.number(_ADAPTIVE) == _ADAPTIVE:
-            lowest, widths = model.array(contexts, SYMBOLS - 1), model.array(contexts, 8)
-            check(len(lowest) == len(widths) == contexts, "token model")
-            self._memory = new_memory(lowest, widths)
-        else:
-            used, rows = unpack_used(model, contexts, SYMBOLS, _PRECISION)
-            is_open = np.count_nonzero(rows, axis=1) > 1
-            tables[used], ranges = (
-                np.where(is_open, is_open.cumsum() - 1, ~rows.argmax(1)),
-                rows[is_open].ravel(),
-            )
-        self._static = tables, room(len(ranges) // SYMBOLS * _SLOTS), ranges
-        _fill_slots(ranges, self._static[1])
 
-    def reader(self, stream: Data) -> TokenReader:
-        if self._memory is not None:
-            return TokenReader(
-                NO_MIXER.data, 0, self._memory.copy(), *self._static, decoder_of(stream, TABLE_BITS)
-            )
-        cursor = np.array([int.from_bytes(stream[:8], "little") & ((1 << _STATE_BITS) - 1), 8], np.int64)
-        return TokenReader(padded(stream), len(stream), cursor, *self._static, NO_MIXER)
+@inline
+def reader_footprint(tables: TokenTables) -> int:
+    """Return how much of an arena `open_reader` takes."""
+    if len(tables.memory):
+        return footprint(8 * len(tables.memory)) + decoder_footprint(TABLE_BITS)
+    return footprint(8 * _CURSOR)
+
+
+@inline
+def open_reader(tables: TokenTables, stream: U8, arena: U8) -> tuple[TokenReader, U8]:
+    """Return a reader of a padded stream, and the rest of the arena."""
+    cursor, rest = take_i64(arena, len(tables.memory) or _CURSOR)
+    if len(tables.memory):
+        for index in range(len(cursor)):
+            cursor[index] = tables.memory[index]
+        mixer = decoder_in(rest, stream, TABLE_BITS, tables.probabilities)
+    else:
+        cursor[_STATE], cursor[_POSITION] = load_word(stream, 0) & ((1 << _STATE_BITS) - 1), 8
+        mixer = Mixer(stream, as_i64(rest[:0]), as_i32(rest[:0]), tables.probabilities)
+    reader = TokenReader(stream, len(stream) - SLACK, cursor, tables.table_of, tables.rows, mixer)
+    return reader, arena[reader_footprint(tables) :]

@@ -2,10 +2,17 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fqfs.codecs.entropy.numbers import get_exact, get_number, get_signed
-from fqfs.codecs.entropy.tokens import TokenReader, TokenTables, get_bits, get_symbol
+from fqfs.codecs.entropy.tokens import (
+    NO_TOKENS,
+    TokenReader,
+    TokenTables,
+    get_bits,
+    get_symbol,
+    open_reader,
+    reader_footprint,
+    unpack_tokens,
+)
 from fqfs.codecs.names.digits import put_clock, put_decimal
 from fqfs.codecs.names.program import (
     ANY_WIDTH,
@@ -46,15 +53,39 @@ from fqfs.codecs.names.words import (
     shape_context,
     word_end,
 )
-from fqfs.codecs.wire import Data, Unpacker, check
-from fqfs.jit import I32, I64, U8, Strings, inline, kernel, room
+from fqfs.codecs.wire import Data, Unpacker
+from fqfs.jit import I32, I64, NO_STRINGS, SLACK, U8, Strings, inline, stage
+from fqfs.jit.arena import footprint, take_i64
 from fqfs.jit.memory import copy
 
 _CODE, _START, _END = range(3)  # what a step remembers: its latest code, and where that field's text is
 _MEMORY = 3
 _CODE_MASK = (1 << 60) - 1  # keeps a damaged stream's sums from going negative
 _FAILED = 1 << 40  # a position past any limit
-_CONTEXT_BYTES = 5 << 10  # of its tables in memory
+
+
+class NameTables(NamedTuple):
+    program: Program
+    tokens: TokenTables
+
+    @property
+    def size(self) -> int:
+        """What they take in memory, in bytes."""
+        return sum(array.nbytes for array in (self.program.numbers, *self.program.literals, *self.tokens))
+
+    @property
+    def footprint(self) -> int:
+        """How much of an arena `read_names` takes."""
+        return reader_footprint(self.tokens) + footprint(8 * _MEMORY * len(self.program.steps) // STEP)
+
+
+NO_NAMES = NameTables(Program(NO_TOKENS.memory, NO_TOKENS.memory, NO_STRINGS, NO_TOKENS.memory, 0), NO_TOKENS)
+
+
+def unpack_names(model: Data) -> NameTables:
+    stored = Unpacker(model)
+    program = unpack_program(stored)
+    return NameTables(program, unpack_tokens(stored, program.contexts))
 
 
 class _Output(NamedTuple):
@@ -112,21 +143,18 @@ def _spell(out: _Output, at: int, reader: TokenReader, step: I64, memory: I64) -
     return at + size
 
 
-@kernel
-def _read_names(
-    reader: TokenReader,
-    program: Program,
-    mates: Strings,
-    reads: I32,
-    memories: I64,
-    out: _Output,
-    offsets: I32,
-) -> bool:
-    """Decode a block's names into `out` and `offsets`, and return whether the stream was sound.
+@stage
+def read_names(tables: NameTables, stream: U8, mates: Strings, reads: I32, names: Strings, arena: U8) -> bool:
+    """Decode a block's names into `names`, and return whether the stream was sound and they fitted.
 
     Each word starts with its shape. That either takes the word from the mate's name, or picks the steps of
-    the program that write it. `reads` holds the reads' offsets, and `memories` a row for each step.
+    the program that write it. `reads` holds the reads' offsets.
     """
+    program, offsets, out = tables.program, names.offsets, _Output(names.data, len(names.data) - SLACK)
+    reader, arena = open_reader(tables.tokens, stream, arena)
+    memories, arena = take_i64(arena, len(program.steps) // STEP * _MEMORY)  # a row for each step
+    for index in range(len(memories)):
+        memories[index] = 0
     at = 0
     for record in range(len(offsets) - 1):
         offsets[record], shape, place, trend = at, END, 0, 0
@@ -175,20 +203,3 @@ def _read_names(
             mate_start, place = mate_end, place + 1
     offsets[len(offsets) - 1] = at
     return True
-
-
-class NameDecoder:
-    def __init__(self, model: Data) -> None:
-        stored = Unpacker(model)
-        self._program = unpack_program(stored)
-        self._tables = TokenTables(stored, self._program.contexts)
-        arrays = (self._program.numbers, *self._program.literals)
-        self.size = self._program.contexts * _CONTEXT_BYTES + sum(array.nbytes for array in arrays)
-
-    def decode(self, stream: Data, mates: Strings, read_offsets: I32, limit: int) -> Strings:
-        """Return a name for each read, in at most `limit` bytes."""
-        names = Strings(room(limit), np.empty(len(read_offsets), np.int32))
-        memories = np.zeros(len(self._program.steps) // STEP * _MEMORY, np.int64)
-        reader, out = self._tables.reader(stream), _Output(names.data, limit)
-        check(_read_names(reader, self._program, mates, read_offsets, memories, out, names.offsets), "names")
-        return names

@@ -30,13 +30,17 @@ def _put_up_to_eight(text: U8, at: int, number: int, width: int) -> int:
 
 
 @subroutine
+def _put_up_to_sixteen(text: U8, at: int, number: int, width: int) -> int:
+    at = _put_up_to_eight(text, at, number // _EIGHT_DIGITS % _EIGHT_DIGITS, max(min(width, 16) - 8, 1))
+    return _put_up_to_eight(text, at, number % _EIGHT_DIGITS, 8)
+
+
+@inline
 def put_decimal(text: U8, at: int, number: int, width: int) -> int:
     """Write a number below 10**16 with at least `width` digits, and return where it ends."""
-    width = max(min(width, 16), 1)
     if 0 <= number < _EIGHT_DIGITS and width <= 8:
-        return _put_up_to_eight(text, at, number, width)
-    at = _put_up_to_eight(text, at, number // _EIGHT_DIGITS % _EIGHT_DIGITS, max(width - 8, 1))
-    return _put_up_to_eight(text, at, number % _EIGHT_DIGITS, 8)
+        return _put_up_to_eight(text, at, number, max(width, 1))
+    return _put_up_to_sixteen(text, at, number, width)
 
 
 @inline

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from fqfs.codecs.coded import ByCodec, Coded, Effort
+from fqfs.codecs.coded import Coded, Effort
 from fqfs.codecs.entropy.alphabet import Alphabet
 from fqfs.codecs.ids import Codec
-from fqfs.codecs.qualities.mixed import MixedQualities, mix_qualities
-from fqfs.codecs.qualities.static import CodedQualities, QualityDecoder, Reads, encode_static, plan_qualities
+from fqfs.codecs.qualities.mixed import mix_qualities
+from fqfs.codecs.qualities.static import CodedQualities, Reads, encode_static, plan_qualities
 
 _BASES_SAVE_AT_MOST = 12  # one part in this many of the qualities, and less where a symbol holds several
 
@@ -32,10 +32,3 @@ def encode_qualities(
         options, key=lambda codec: 8 * options[codec].coded.size + bases_price * options[codec].uses_bases
     )
     return {best: options[best].coded}, options[best].uses_bases
-
-
-def quality_decoder(models: ByCodec) -> tuple[Codec, QualityDecoder | MixedQualities]:
-    """Return the codec of a member's qualities, and its decoder."""
-    if Codec.MIXED_QUALITIES in models:
-        return Codec.MIXED_QUALITIES, MixedQualities.unpack(models[Codec.MIXED_QUALITIES])
-    return Codec.QUALITIES, QualityDecoder(models.get(Codec.QUALITIES, b""))

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fqfs.archive.write.encoding import EFFORTS
 from fqfs.codecs.bases.assembly.pages import decode_page, encode_page
 from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
@@ -28,6 +27,10 @@ def _page(sequence: Packed, start: int, level: Level) -> Packed:
 
 def encoded_pages(sequence: Packed, reference: Target, level: Level, threads: int) -> Iterator[bytes]:
     """The most covered contigs come first, and so do the genome's repeats. At `max`, later pages use them."""
+    from fqfs.archive.write.encoding import (
+        EFFORTS,  # only now, so that a command which only reads starts sooner
+    )
+
     first = build_index(_page(sequence, 0, level)) if level is Level.MAX else NO_TARGET
 
     def encode(start: int) -> bytes:
@@ -48,10 +51,11 @@ class PagedContigs:
         self._first, self._needs_first = NO_SEQUENCE, level is Level.MAX
         self._reference, self._read_page = reference, read_page
         self._is_missing = np.ones(-(-length // self._page_bases), bool)
+        self.is_loaded = not length
         self._lock = threading.Lock()
 
     def load(self, segments: I64) -> None:
-        if not self._is_missing.any():
+        if self.is_loaded:
             return
         rows = segments.reshape(-1, SEGMENT)
         rows = rows[rows[:, SOURCE] == CONTIGS]
@@ -77,3 +81,4 @@ class PagedContigs:
                 self.sequence.body[start // 4 :][: len(page.body)] = page.body
                 self._first = page if number == 0 and self._needs_first else self._first
                 self._is_missing[number] = False
+            self.is_loaded = not self._is_missing.any()

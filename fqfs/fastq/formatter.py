@@ -18,8 +18,11 @@ from fqfs.fastq.batch import (
     WRAP_SHIFT,
     Batch,
 )
-from fqfs.jit import I32, I64, SLACK, U8, Strings, inline, kernel, offsets_of, room, subroutine
+from fqfs.jit import I32, I64, SLACK, U8, Strings, inline, kernel, offsets_of, room, stage
 from fqfs.jit.memory import copy
+from fqfs.jit.scalar import store_word
+
+_PLUS_LINE = int.from_bytes(b"\n+\n", "little")  # with the end of the line before
 
 
 class Text(NamedTuple):
@@ -71,7 +74,7 @@ def _record_size(batch: Batch, record: int) -> int:
     return int(size + names + 2 * length + line_ends + 2)  # the 2 are `@` and `+`
 
 
-@subroutine
+@stage
 def _put_record(text: U8, at: int, batch: Batch, record: int) -> int:
     """Write a record with its lead, and return where it ends."""
     form, start, end = batch.forms[record], batch.bases.offsets[record], batch.bases.offsets[record + 1]
@@ -89,16 +92,35 @@ def _put_record(text: U8, at: int, batch: Batch, record: int) -> int:
     return at if form & NO_LAST_NEWLINE else _end_line(text, at, form)
 
 
+@inline
+def _put_plain_record(text: U8, at: int, batch: Batch, record: int) -> int:
+    """Write a record of form 0 that has no extras, as nearly all are. Return where it ends."""
+    start, length = batch.bases.offsets[record], batch.bases.offsets[record + 1] - batch.bases.offsets[record]
+    text[at] = AT
+    at = _put(text, at + 1, batch.names, record)
+    text[at] = LINE_FEED
+    at = copy(text, at + 1, batch.bases.data, start, length)
+    store_word(text, at, _PLUS_LINE)
+    at = copy(text, at + 3, batch.qualities, start, length)
+    text[at] = LINE_FEED
+    return at + 1
+
+
 @kernel
 def _render(batch: Batch, text: Text) -> int:
     """Write the text and return its size, or -1 where it would not fit."""
-    count, at, limit = len(batch.forms), 0, text.size + SLACK // 2
+    count, extras, at, limit = len(batch.forms), batch.extras.offsets, 0, text.size + SLACK // 2
     for record in range(count):
         text.offsets[record] = at
+        is_plain = not batch.forms[record] and extras[2 * record] == extras[2 * record + 2]
         if at + _record_size(batch, record) > limit:
             return -1
-        at = _put_record(text.data, at, batch, record)
-    if at + batch.extras.offsets[2 * count + 1] - batch.extras.offsets[2 * count] > limit:
+        at = (
+            _put_plain_record(text.data, at, batch, record)
+            if is_plain
+            else _put_record(text.data, at, batch, record)
+        )
+    if at + extras[2 * count + 1] - extras[2 * count] > limit:
         return -1
     at = _put(text.data, at, batch.extras, 2 * count)
     text.offsets[count] = at if count else 0

@@ -10,6 +10,7 @@ from typing import Any, Generic, NoReturn, ParamSpec, TypeVar, cast
 import numpy as np
 
 from fqfs.jit import loader, sources
+from fqfs.jit.linker import Engine
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=int | None)
@@ -18,26 +19,34 @@ F = TypeVar("F", bound=Callable[..., Any])
 # What a parameter is: `int`, an array's item type, or a named tuple's class with its fields' shapes.
 Shape = type[int] | np.dtype[Any] | tuple[type, list["Shape"]]
 
-HELPERS: list[tuple[Callable[..., Any], bool]] = []  # each with whether it must be inlined
+# The functions that kernels may call, each with whether it is inlined. `None` leaves that to the compiler.
+HELPERS: dict[Callable[..., Any], bool | None] = {}
 
 
 def inline(function: F) -> F:
     """Mark a small function that kernels call. It is compiled into each caller."""
-    HELPERS.append((function, True))
+    HELPERS[function] = True
     return function
 
 
 def subroutine(function: F) -> F:
     """Mark a larger function that kernels call. The compiler decides whether to inline it."""
-    HELPERS.append((function, False))
+    HELPERS[function] = None
+    return function
+
+
+def stage(function: F) -> F:
+    """Mark a whole loop that kernels call. It is never inlined, so a profile shows it under its own name."""
+    HELPERS[function] = False
     return function
 
 
 def shapes_of(annotated: Any) -> list[Shape]:
     """Return the shapes of a function's parameters, or of a named tuple's fields."""
-    return [_shape(hint) for name, hint in typing.get_type_hints(annotated).items() if name != "return"]
+    return [_shape(hint) for name, hint in annotated.__annotations__.items() if name != "return"]
 
 
+@functools.cache
 def _shape(hint: Any) -> Shape:
     if hint in (int, bool):
         return int
@@ -104,8 +113,8 @@ class Kernel(Generic[P, R]):
     """A function that runs as machine code. `function` is the Python that it was compiled from."""
 
     def __init__(self, function: Callable[P, R]) -> None:
-        self.function: Callable[P, R] = function
-        self.keeps_gil = False
+        self.function: Callable[P, R] = stage(function)  # for when another kernel calls it
+        self.keeps_gil = self.is_callback = False
         self._caller: Callable[P, R] | None = None
         sources.pin(function.__module__)
 
@@ -119,7 +128,11 @@ class Kernel(Generic[P, R]):
         code = self.function.__code__
         return dict(zip(code.co_varnames[: code.co_argcount], shapes_of(self.function), strict=True))
 
-    def bound_to(self, engine: Any) -> Callable[P, R]:
+    def address(self) -> int:
+        """Return the C function of a `@callback`."""
+        return loader.address(loader.engine_of(self.function.__module__), f"fqfs_c_{self.function.__name__}")
+
+    def bound_to(self, engine: Engine) -> Callable[P, R]:
         """Return a function that calls this kernel's machine code in an engine from `loader`."""
         name, statements = self.function.__name__, list[str]()
         words = [str(id(np.ndarray))]  # a frame starts with the type that every array must have
@@ -161,4 +174,10 @@ def kernel(function: Callable[P, R]) -> Kernel[P, R]:
 def brief(marked: Kernel[P, R]) -> Kernel[P, R]:
     """Mark a kernel that takes only microseconds a block. Winning the GIL back would take longer."""
     marked.keeps_gil = True
+    return marked
+
+
+def callback(marked: Kernel[P, R]) -> Kernel[P, R]:
+    """Mark a kernel that C code calls, by its `address`. Its parameters are all integers."""
+    marked.is_callback = True
     return marked

@@ -3,7 +3,7 @@
 import functools
 import importlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,12 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, register_jitable, typeof_impl
 
 from fqfs.errors import CompileError
-from fqfs.jit import cache, loader, lower_vector, selftest, sources, target
+from fqfs.jit import cache, linker, lower_vector, selftest, sources, target
 from fqfs.jit.calls import HELPERS, Kernel, Shape
 from fqfs.jit.lower_scalar import BYTE, INT32, WORD, Span, make_span
 
@@ -31,6 +33,20 @@ _LETTER, _BYTE_ORDER = object.__basicsize__ + 9, object.__basicsize__ + 10  # in
 _CONTIGUOUS = 1  # a bit of the flags
 _NATIVE_ORDERS = b"=|<"  # fqfs runs only on little-endian processors
 _LETTERS = {"uint8": b"B", "uint16": b"H", "uint32": b"I", "int32": b"i", "int64": b"lq"}
+
+
+_registered: set[object] = set()
+
+# One kernel calls another as it would a stage.
+typeof_impl.register(Kernel)(lambda kernel, _: cpu_target.typing_context.resolve_value_type(kernel.function))
+
+
+def _stop_at_llvm_ir() -> None:
+    """numba would optimise each helper and make machine code of it. Only its LLVM IR is wanted."""
+    JITCodeLibrary._optimize_functions = lambda library, module: setattr(
+        module, "data_layout", library.codegen._data_layout
+    )
+    JITCodeLibrary._optimize_final_module = JITCodeLibrary._finalize_specific = lambda _: None
 
 
 def _type_of(shape: Shape) -> Any:
@@ -96,15 +112,46 @@ def _translate(kernel: Kernel[..., Any]) -> Any:
             value.name = f"fqfs_{kernel.function.__name__}"
         elif not value.is_declaration:
             value.linkage = "internal"
+    stages = tuple(_symbol_start(helper) for helper, inlined in HELPERS.items() if inlined is False)
+    own = _symbol_start(kernel.function)
+    for function in module.functions:
+        if function.name.startswith(stages) and not function.name.startswith(own):
+            function.add_function_attribute("noinline")
+    if kernel.is_callback:
+        module.link_in(_c_function(kernel, module))
     return module
+
+
+def _symbol_start(function: Callable[..., Any]) -> str:
+    """Return how the symbols that numba makes of a function start: its dotted name, as C++ mangles one."""
+    parts = f"{function.__module__}.{function.__name__}".split(".")
+    return "_ZN" + "".join(f"{len(part)}{part}" for part in parts) + "B"
+
+
+def _c_function(kernel: Kernel[..., Any], beside: Any) -> Any:
+    """Return an LLVM module with a C function that puts its arguments in a frame, and runs a kernel."""
+    module, name, pointer = ir.Module(), kernel.function.__name__, WORD.as_pointer()
+    module.triple, module.data_layout = beside.triple, beside.data_layout
+    entry = ir.Function(module, ir.FunctionType(INT32, [pointer, pointer, WORD]), f"fqfs_{name}")
+    function = ir.Function(module, ir.FunctionType(WORD, [WORD] * len(kernel.parameters)), f"fqfs_c_{name}")
+    builder = ir.IRBuilder(function.append_basic_block())
+    result, frame = builder.alloca(WORD), builder.alloca(WORD, 1 + len(function.args))
+    for slot, argument in enumerate(function.args, 1):
+        builder.store(argument, builder.gep(frame, [WORD(slot)]))
+    status = builder.call(entry, [result, result, builder.ptrtoint(frame, WORD)])
+    builder.ret(builder.select(builder.icmp_signed("==", status, INT32(0)), builder.load(result), WORD(-1)))
+    return binding.parse_assembly(str(module))
 
 
 def compile_module(name: str) -> bytes:
     """Return the object code of all the kernels that a module defines."""
+    _stop_at_llvm_ir()
     members = vars(importlib.import_module(name)).values()
-    while HELPERS:
-        helper, inlined = HELPERS.pop()
-        register_jitable(forceinline=inlined, **_OPTIONS)(helper)
+    for helper, inlined in HELPERS.items():
+        if helper not in _registered:
+            _registered.add(helper)
+            register_jitable(forceinline=bool(inlined), **_OPTIONS)(helper)
+    cpu_target.typing_context.refresh()
     kernels = [item for item in members if isinstance(item, Kernel) and item.function.__module__ == name]
     linked, *others = map(_translate, kernels)
     for other in others:
@@ -144,7 +191,7 @@ def main() -> None:
         f" and numpy {np.__version__}, for the processor {target.current().cpu}. Reinstall fqfs in a new"
         " environment, or set NUMBA_CPU_NAME=generic."
     )
-    selftest.run(loader.link(compile_module(selftest.__name__)))
+    selftest.run(linker.link(compile_module(selftest.__name__)))
 
     for module, path in paths.items():
         _on_failure(f"The module was {module}. Check the machine's free memory, or reinstall numba.")

@@ -12,7 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from fqfs.errors import CompileError, file_errors
-from fqfs.jit import cache, sources, target
+from fqfs.jit import cache, sources
+from fqfs.jit.linker import Engine, link
 from fqfs.util import cache_dir
 
 log = logging.getLogger(__name__)
@@ -124,18 +125,8 @@ def _not_private() -> CompileError:
     )
 
 
-def link(code: bytes) -> Any:
-    """Load object code into this process. It stays there as long as the returned engine lives."""
-    from llvmlite import binding
-
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target.machine())
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return engine
-
-
 @functools.cache
-def _engine(module: str) -> Any:
+def _engine(module: str) -> Engine:
     code = cache.read(module)
     if code is None:
         _compile_missing(list(dict.fromkeys([*sources.kernel_modules(), module])))
@@ -145,16 +136,22 @@ def _engine(module: str) -> Any:
     return link(code)
 
 
-def engine_of(module: str) -> Any:
+def engine_of(module: str) -> Engine:
     """Return the engine that holds a module's kernels, compiling them first if need be."""
     with _lock:
         return _engine(module)
 
 
-def entry(engine: Any, name: str, keeps_gil: bool) -> Entry:
-    """Return the machine code of a kernel, as a function."""
+def address(engine: Engine, symbol: str) -> int:
     with _lock:
-        address = engine.get_function_address(f"fqfs_{name}")
-    if not address:
-        raise CompileError(f"the kernel {name} was not compiled. Define it at the top level of its module.")
-    return (ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE)(*_SIGNATURE)(address)
+        found = engine.get_function_address(symbol)
+    if not found:
+        raise CompileError(f"{symbol} was not compiled. Define the kernel at the top level of its module.")
+    return found
+
+
+def entry(engine: Engine, name: str, keeps_gil: bool) -> Entry:
+    """Return the machine code of a kernel, as a function."""
+    return (ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE)(*_SIGNATURE)(
+        address(engine, f"fqfs_{name}")
+    )

@@ -1,4 +1,7 @@
-"""Teaches numba the kernels' array type and the operations of `scalar`. Only the compiler imports this."""
+"""Teaches numba the kernels' array type and the operations of `scalar`, `arena` and `foreign`.
+
+Only the compiler imports this.
+"""
 
 import operator
 from collections.abc import Callable
@@ -10,7 +13,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from fqfs.jit import scalar, target
+from fqfs.jit import arena, foreign, scalar, target
 
 BIT, BYTE, INT32, WORD = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 INT = types.Integer
@@ -55,10 +58,10 @@ class Call:
             with self.builder.if_then(self.builder.not_(holds), likely=False):
                 self.context.call_conv.return_user_exc(self.builder, IndexError, ())
 
-    def address(self, span: Any, index: Any, items: int, as_type: Any = None) -> Any:
+    def address(self, span: Any, index: Any, items: Any, as_type: Any = None) -> Any:
         """Return a pointer to `items` items of a span, from `index`."""
         builder = self.builder
-        last = builder.sub(builder.extract_value(span, 1), WORD(items))
+        last = builder.sub(builder.extract_value(span, 1), WORD(items) if isinstance(items, int) else items)
         self.require(
             builder.and_(builder.icmp_signed(">=", index, WORD(0)), builder.icmp_signed("<=", index, last))
         )
@@ -177,3 +180,80 @@ def _prefetch(call: Call) -> None:
         every_cache,
         as_data,
     )
+
+
+@operation(scalar.choose, (INT, INT, INT), types.int64)
+@operation(scalar.choose, (types.Boolean, INT, INT), types.int64)
+def _choose(call: Call) -> Any:
+    builder, (condition, then, otherwise) = call.builder, call.args
+    chosen = builder.select(builder.icmp_unsigned("!=", condition, WORD(0)), then, otherwise)
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
+
+
+@operation(scalar.move_bytes, (Span, INT, Span, INT, INT), types.none)
+def _move_bytes(call: Call) -> None:
+    destination, to, source, at, size = call.args
+    call.require(call.builder.icmp_signed(">=", size, WORD(0)))
+    places = call.address(destination, to, size), call.address(source, at, size)
+    call.llvm("memmove.p0.p0.i64", ir.VoidType(), *places, size, BIT(0))
+
+
+@operation(scalar.set_bytes, (Span, INT, INT, INT), types.none)
+def _set_bytes(call: Call) -> None:
+    destination, to, size, value = call.args
+    call.require(call.builder.icmp_signed(">=", size, WORD(0)))
+    byte = call.builder.trunc(value, BYTE)
+    call.llvm("memset.p0.i64", ir.VoidType(), call.address(destination, to, size), byte, size, BIT(0))
+
+
+def _pointer_to(dtype: Any) -> Any:
+    return ir.IntType(dtype.bitwidth).as_pointer()
+
+
+def _view(function: Any, dtype: Any) -> None:
+    @operation(function, (Span,), Span(dtype))
+    def emit(call: Call) -> Any:
+        builder, (span,) = call.builder, call.args
+        data = builder.bitcast(builder.extract_value(span, 0), _pointer_to(dtype))
+        size = builder.mul(builder.extract_value(span, 1), WORD(call.types[0].dtype.bitwidth // 8))
+        count = builder.udiv(size, WORD(dtype.bitwidth // 8))
+        return make_span(call.context, builder, Span(dtype), data, count)
+
+
+def _array_at(function: Any, dtype: Any) -> None:
+    @operation(function, (INT, INT), Span(dtype))
+    def emit(call: Call) -> Any:
+        data = call.builder.inttoptr(call.args[0], _pointer_to(dtype))
+        return make_span(call.context, call.builder, Span(dtype), data, call.args[1])
+
+
+def _atomic(function: Any, instruction: str) -> None:
+    @operation(function, (Span, INT, INT), types.int64)
+    def emit(call: Call) -> Any:
+        words, at, value = call.args
+        return call.builder.atomic_rmw(instruction, call.address(words, at, 1), value, "seq_cst")
+
+
+_view(arena.as_u8, types.uint8)
+_view(arena.as_u16, types.uint16)
+_view(arena.as_u32, types.uint32)
+_view(arena.as_i32, types.int32)
+_view(arena.as_i64, types.int64)
+_array_at(foreign.bytes_at, types.uint8)
+_array_at(foreign.words_at, types.int64)
+_atomic(foreign.atomic_add, "add")
+_atomic(foreign.atomic_swap, "xchg")
+
+
+@operation(foreign.address_of, (Span,), types.int64)
+def _address_of(call: Call) -> Any:
+    return call.builder.ptrtoint(call.builder.extract_value(call.args[0], 0), WORD)
+
+
+@operation(foreign.call, (INT, types.BaseTuple), types.int64)
+def _call(call: Call) -> Any:
+    builder, (address, arguments) = call.builder, call.args
+    words = cgutils.unpack_tuple(builder, arguments)
+    kind = ir.FunctionType(WORD, [WORD] * len(words))
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), words)

@@ -154,6 +154,11 @@ def _bits(call: Call) -> Any:
     return call.builder.zext(call.builder.bitcast(call.args[0], INT32), WORD)
 
 
+@operation(vector.reverse, (VectorType,), lambda kind: kind)
+def _reverse(call: Call) -> Any:
+    return _pick(call, call.args[0], call.args[0], reversed(range(LANES)))
+
+
 @operation(vector.quotient, (VectorType, VectorType), VectorType(32))
 def _quotient(call: Call) -> Any:
     """Floats only guess, to within one. The remainder corrects the guess, so rounding cannot show."""
@@ -186,6 +191,17 @@ def _lookup(call: Call) -> Any:
     span, at, indices = call.args
     table = call.builder.load(call.address(span, at, 16, _lanes(8, 16)), align=1)
     return _shuffle_bytes(call, table, call.builder.and_(indices, _like(call, WORD(15), indices.type)))
+
+
+@operation(vector.lookup_or_zero, (Span, INT, VectorType), VectorType(8))
+def _lookup_or_zero(call: Call) -> Any:
+    span, at, indices = call.args
+    if target.current().has("avx2"):
+        return _shuffle_bytes(
+            call, call.builder.load(call.address(span, at, 16, _lanes(8, 16)), align=1), indices
+        )
+    zeros = indices.type(None)
+    return call.builder.select(call.builder.icmp_signed("<", indices, zeros), zeros, _lookup(call))
 
 
 def _word_orders(spreading: bool) -> bytearray:

@@ -34,6 +34,11 @@ def shift_down(word: int, bits: int) -> int:
     raise KernelOnlyError
 
 
+def choose(condition: bool | int, then: int, otherwise: int) -> int:
+    """Return one of two values without a branch, for a condition that the processor cannot predict."""
+    raise KernelOnlyError
+
+
 def load_word(data: U8, at: int) -> int:
     """Return `data[at : at + 8]` as a little-endian word."""
     raise KernelOnlyError
@@ -45,4 +50,14 @@ def store_word(data: U8, at: int, word: int) -> None:
 
 def prefetch(array: NDArray[Any], at: int) -> None:
     """Start loading `array[at]` into the cache. Any index is safe."""
+    raise KernelOnlyError
+
+
+def move_bytes(target: U8, to: int, source: U8, at: int, size: int) -> None:
+    """Copy exactly `size` bytes, with the C library. `memory.copy` is faster for a few, but needs slack."""
+    raise KernelOnlyError
+
+
+def set_bytes(target: U8, to: int, size: int, value: int) -> None:
+    """Set exactly `size` bytes, with the C library."""
     raise KernelOnlyError

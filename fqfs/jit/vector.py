@@ -78,6 +78,11 @@ def bits(condition: Vector) -> int:
     raise KernelOnlyError
 
 
+def reverse(vector: Vector) -> Vector:
+    """Return the lanes in the opposite order."""
+    raise KernelOnlyError
+
+
 def quotient(dividend: Vector, divisor: Vector) -> Vector:
     """Divide 32-bit lanes exactly. Dividends are below 2**31 and quotients below 2**21."""
     raise KernelOnlyError
@@ -90,6 +95,11 @@ def gather(array: NDArray[Any], indices: Vector) -> Vector:
 
 def lookup(table: U8, at: int, indices: Vector) -> Vector:
     """Return `table[at + (indices & 15)]` for 8-bit lanes: one instruction where `gather` needs 32."""
+    raise KernelOnlyError
+
+
+def lookup_or_zero(table: U8, at: int, indices: Vector) -> Vector:
+    """Do what `lookup` does, but give 0 for an index from 128 up. That saves an instruction."""
     raise KernelOnlyError
 
 

@@ -33,3 +33,12 @@ def usable_memory() -> int:
     limits = cgroup_settings("memory", "memory.max", "memory.high", "memory.limit_in_bytes")
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return min([physical, *(int(limit) for limit in limits if limit.isdecimal())])
+
+
+def usable_cores() -> int:
+    """Return the cores that this process may run on, or fewer if a cgroup's quota pays for fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Each cgroup gives a quota and then a period, in one file or in two. No quota is `max` or -1.
+    words = " ".join(cgroup_settings("cpu", "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")).split()
+    limits = [pair for pair in zip(words[::2], words[1::2], strict=False) if "".join(pair).isdecimal()]
+    return max(min([cores, *(-(-int(quota) // max(int(period), 1)) for quota, period in limits)]), 1)

@@ -7,15 +7,19 @@ from hypothesis import strategies as st
 
 from fqfs.archive.write.encoding import EFFORTS
 from fqfs.codecs import layout
+from fqfs.codecs.bases.letters import spell
+from fqfs.codecs.bases.packed import pack
+from fqfs.codecs.decoder import QUALITIES
 from fqfs.codecs.entropy.tokens import encode_tokens
-from fqfs.codecs.names.decoder import NameDecoder
+from fqfs.codecs.ids import Codec
 from fqfs.codecs.names.encoder import name_tokens
-from fqfs.codecs.qualities.codec import encode_qualities, quality_decoder
+from fqfs.codecs.qualities.codec import encode_qualities
 from fqfs.codecs.qualities.mixed import NO_READS
-from fqfs.codecs.qualities.static import Reads
+from fqfs.codecs.qualities.static import Reads, unpack_qualities
 from fqfs.jit import NO_STRINGS, Strings, offsets_of, padded
 from fqfs.options import Level
 from support import strategies
+from support.fields import decoded_names, known_share, share_of
 from support.reads import letters
 
 pytestmark = pytest.mark.kernels
@@ -27,9 +31,7 @@ def coded_size(names, mates=(), adapts=False):
     program, contexts, tokens = name_tokens([Strings.of(names)], [known], lengths)
     coded = encode_tokens(tokens, contexts, adapts).after(program)
     limit = sum(map(len, names))
-    assert (
-        NameDecoder(coded.model).decode(coded.streams[0], known, offsets_of(lengths), limit).items() == names
-    )
+    assert decoded_names(coded.model, coded.streams[0], known, offsets_of(lengths), limit) == names
     return coded.size
 
 
@@ -105,7 +107,24 @@ def test_qualities_come_back(level, data, count, blocks):
     sent = [data.draw(reads) for _ in range(1 if effort.mixes else blocks)]
     mate = data.draw(reads) if effort.mixes and blocks > 1 else NO_READS
     coded, used_bases = encode_qualities(sent, mate, 0, effort)
-    codec, decoder = quality_decoder({codec: part.model for codec, part in coded.items()})
-    for (bases, qualities), stream in zip(sent, coded[codec].streams, strict=True):
-        known = bases if used_bases else Strings(NO_STRINGS.data, bases.offsets)
-        assert np.array_equal(decoder.decode(stream, known, mate)[: bases.size], qualities[: bases.size])
+    ((codec, (model, streams)),) = coded.items()
+    for (bases, qualities), stream in zip(sent, streams, strict=True):
+        literals = (
+            pack(spell(bases.data, bases.size, 0).codes, bases.size).body.tobytes() if used_bases else b""
+        )
+        share = share_of({codec: model}, {codec: stream, Codec.PACKED_LITERALS: literals}, bases.offsets)
+        share.names_mate = known_share(mate.bases.offsets, qualities=mate.qualities)
+        assert np.array_equal(share.decode(QUALITIES).qualities[: bases.size], qualities[: bases.size])
+
+
+def test_qualities_come_back_through_many_tables():
+    """So many tables are looked up by buckets of slots, and the rare qualities share buckets."""
+    chance = np.random.default_rng(0)
+    steps = np.rint(chance.standard_cauchy(400_000)).clip(-90, 90).astype(int)
+    bases = Strings(NO_STRINGS.data, offsets_of([200] * 2000))
+    qualities = padded((33 + steps.cumsum() % 94).astype(np.uint8))
+    coded, _ = encode_qualities([Reads(bases, qualities)], NO_READS, 1 << 40, EFFORTS[Level.DEFAULT])
+    model, (stream,) = coded[Codec.QUALITIES]
+    assert len(unpack_qualities(model).lanes.following)
+    share = share_of({Codec.QUALITIES: model}, {Codec.QUALITIES: stream}, bases.offsets)
+    assert np.array_equal(share.decode(QUALITIES).qualities[: bases.size], qualities[: bases.size])

@@ -20,7 +20,7 @@ from fqfs.codecs.coded import unpack_sections
 from fqfs.codecs.entropy.tokens import SYMBOLS, encode_tokens
 from fqfs.codecs.ids import Codec
 from fqfs.codecs.names import program, words
-from fqfs.codecs.names.decoder import NameDecoder
+from fqfs.codecs.names.decoder import unpack_names
 from fqfs.codecs.qualities.mixed import NO_READS, MixedQualities
 from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import Packer, Unpacker, squeeze
@@ -32,6 +32,7 @@ from fqfs.jit import NO_STRINGS, Strings, offsets_of, padded
 from fqfs.limits import MAX_BLOCK_TEXT, MAX_MATES, MAX_MEMBERS
 from fqfs.options import Level
 from fuzz.crafting import GOLDEN, Assembly, Parts
+from support.fields import decoded_names
 from support.reads import archive_of, cat, fastq, letters, texts_of
 
 pytestmark = pytest.mark.kernels
@@ -84,10 +85,15 @@ def claiming_the_largest_shares(parts):
     return parts
 
 
-def names_model(fields, symbols):
-    """Return a model of one shape with so many spelled fields. `symbols` has some contexts' only symbol."""
-    steps = [[program.SPELLED, 0, 0, program.MAX_LETTER_PLACES, 0, 0]] * fields + [[program.LAST] * 6]
-    stored = program.pack_program(steps, [b"x"] + [b""] * fields, [])
+def names_model(fields, symbols, numbers=0):
+    """Return a model of one shape with so many spelled fields. `symbols` has some contexts' only symbol.
+
+    Its last step has a table of so many `numbers`.
+    """
+    steps = [[program.SPELLED, 0, 0, program.MAX_LETTER_PLACES, 0, 0]] * fields + [
+        [program.LAST, 0, 0, 0, numbers, 0]
+    ]
+    stored = program.pack_program(steps, [b"x"] + [b""] * fields, [np.zeros(numbers, np.int64)])
     contexts = program.unpack_program(Unpacker(stored)).contexts
     tokens = [context * SYMBOLS + symbols.get(context, 0) for context in range(contexts)]
     return stored + encode_tokens([np.array(tokens, np.uint32).repeat(100)], contexts).model
@@ -132,21 +138,21 @@ def test_a_name_of_empty_fields_is_refused():
     """Otherwise each byte of text could cost hundreds of steps."""
     model = names_model(3, {words.shape_context(words.END, 0): words.FIRST_SHAPE})
     with pytest.raises(DamagedError, match="names"):
-        NameDecoder(model).decode(b"", NO_STRINGS, offsets_of([0]), 100)
+        decoded_names(model, b"", NO_STRINGS, offsets_of([0]), 100)
 
 
 def test_large_name_tables_are_not_kept(written):
     def enlarged(_, model):
         return model._replace(models={**model.models, Codec.NAMES: large})
 
-    large, parts = names_model(100, {}), parts_of([[[b"record\n"]] * 8])
+    large, parts = names_model(0, {}, numbers=1 << 22), parts_of([[[b"record\n"]] * 8])
     parts.superblocks = with_models(parts, enlarged).superblocks * 6
     with ArchiveReader(written(parts)) as reader:
         tracemalloc.start()
         texts = [bytes(text.view) for block in range(6) for text in reader.texts(block, range(8))]
         kept, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-    assert texts == [b"record\n"] * 48 and 48 * NameDecoder(large).size > 1 << 30 and kept < 500 << 20
+    assert texts == [b"record\n"] * 48 and 48 * unpack_names(large).size > 1 << 30 and kept < 500 << 20
 
 
 def test_qualities_that_take_too_many_questions_are_neither_written_nor_read():

@@ -8,7 +8,6 @@ import sys
 import llvmlite
 import numpy as np
 import pytest
-from llvmlite import binding
 
 from fqfs.jit import cache, sources, target
 from fqfs.jit.calls import Kernel
@@ -109,16 +108,30 @@ def test_an_unrelated_change_costs_neither_compiling_nor_parsing(toy, monkeypatc
         lambda patch: patch.setattr(llvmlite, "__version__", "0.1"),
         lambda patch: patch.setattr(np, "__version__", "0.1"),
         lambda patch: patch.setattr(sys.implementation, "cache_tag", "cpython-299"),
-        lambda patch: patch.setattr(binding, "get_process_triple", lambda: "riscv64-unknown-linux-musl"),
+        lambda patch: patch.setattr(sys.implementation, "_multiarch", "riscv64-linux-musl", raising=False),
         lambda patch: patch.setenv("NUMBA_CPU_NAME", "another"),
         lambda patch: patch.setenv("NUMBA_CPU_FEATURES", "+another"),
         lambda patch: patch.setenv("NUMBA_BOUNDSCHECK", str(int(not target.current().bounds_checked))),
     ],
-    ids=["numba", "llvmlite", "numpy", "python", "triple", "processor", "features", "bounds"],
+    ids=["numba", "llvmlite", "numpy", "python", "system", "processor", "features", "bounds"],
 )
 def test_another_toolchain_does_not_get_this_ones_code(toy, monkeypatch, change):
     store(b"one")
     change(monkeypatch)
+    assert cached() is None
+
+
+def test_a_processor_is_told_by_its_features_and_not_by_its_speed(toy, monkeypatch):
+    def describe(flags, megahertz):
+        (toy / "cpuinfo").write_text(f"model\t: 1\ncpu MHz\t: {megahertz}\nflags\t: {flags}\n\nmodel\t: 1\n")
+
+    monkeypatch.delenv("NUMBA_CPU_NAME", raising=False)
+    monkeypatch.setattr(target, "_CPU_INFO", toy / "cpuinfo")
+    describe("sse2 avx2", 2400)
+    store(b"one")
+    describe("sse2 avx2", 3100)
+    assert cached() == b"one"
+    describe("sse2", 2400)
     assert cached() is None
 
 

@@ -42,9 +42,10 @@ def test_quotient_is_exact_on_both_sides_of_a_multiple():
 
 @given(arrays(np.uint8, LANES))
 def test_lookups_index_a_table(indices):
-    table, out = np.random.default_rng(0).integers(0, 256, 300, np.uint8), np.zeros((3, LANES), np.uint8)
+    table, out = np.random.default_rng(0).integers(0, 256, 300, np.uint8), np.zeros((5, LANES), np.uint8)
     kernels.look_up(table, indices, out.ravel())
-    assert np.array_equal(out, [table[16 + (indices & 15)], table[indices], indices & 3])
+    row = table[16 + (indices & 15)]
+    assert np.array_equal(out, [row, table[indices], indices & 3, row * (indices < 128), indices[::-1]])
 
 
 @given(st.integers(0, ALL_LANES) | st.just(ALL_LANES))

@@ -1,8 +1,8 @@
 """Kernels that write and read numbers in each of the ways that the codecs do."""
 
 from fqfs.codecs.entropy import numbers
-from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter
-from fqfs.jit import I64, kernel
+from fqfs.codecs.entropy.tokens import TokenTables, TokenWriter, open_reader
+from fqfs.jit import I64, U8, kernel
 
 CONTEXTS = 2 + numbers.EXACT_CONTEXTS
 
@@ -16,7 +16,8 @@ def write(values: I64, writer: TokenWriter) -> None:
 
 
 @kernel
-def read(reader: TokenReader, out: I64) -> None:
+def read(tables: TokenTables, stream: U8, out: I64, arena: U8) -> None:
+    reader, _ = open_reader(tables, stream, arena)
     for at in range(0, len(out), 3):
         out[at] = numbers.get_signed(reader, 0)
         out[at + 1] = numbers.get_number(reader, 1)

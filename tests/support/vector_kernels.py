@@ -25,6 +25,8 @@ def look_up(table: U8, indices: U8, out: U8) -> None:
     v.store(out, 0, v.lookup(table, 16, v.load(indices, 0)))
     v.store(out, LANES, v.gather(table, v.as32(v.load(indices, 0))))
     v.store(out, 2 * LANES, v.unpack_pairs(v.pack_pairs(v.load(indices, 0))))
+    v.store(out, 3 * LANES, v.lookup_or_zero(table, 16, v.load(indices, 0)))
+    v.store(out, 4 * LANES, v.reverse(v.load(indices, 0)))
 
 
 @kernel

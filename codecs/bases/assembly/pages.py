@@ -3,12 +3,10 @@ the sites where the sample differs."""
 
 import numpy as np
 
-from fqfs.codecs.bases.classes import NO_BOUNDS
-from fqfs.codecs.bases.codec import BaseDecoder, encode_bases, map_block
 from fqfs.codecs.bases.mapping.index import Target
-from fqfs.codecs.bases.mapping.mapper import NO_MATE
-from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed, pack, unpack
+from fqfs.codecs.bases.packed import Packed, unpack
 from fqfs.codecs.coded import Effort, pack_sections, unpack_sections
+from fqfs.codecs.decoder import BASES, MemberDecoder, ShareDecoder
 from fqfs.codecs.qualities.static import Reads
 from fqfs.codecs.wire import Data, Packer, Unpacker, check, squeeze, unsqueeze
 from fqfs.jit import Strings, offsets_of
@@ -21,6 +19,11 @@ _PACKED, _CODED = range(2)
 
 def encode_page(sequence: Packed, earlier: Target, reference: Target, effort: Effort) -> bytes:
     """`earlier` is other sequence that the decoder will have, and that this may repeat."""
+    # Only now, so that a command which only reads starts sooner.
+    from fqfs.codecs.bases.classes import NO_BOUNDS
+    from fqfs.codecs.bases.codec import encode_bases, map_block
+    from fqfs.codecs.bases.mapping.mapper import NO_MATE
+
     plain = Packer().number(sequence.length, _PACKED).raw(sequence.body.tobytes()).bytes()
     if not sequence.length:
         return plain
@@ -48,10 +51,7 @@ def decode_page(data: Data, earlier: Packed, reference: Packed, most: int = MAX_
         check(len(body) == len(sequence.body), "contig page")
         sequence.body[:] = np.frombuffer(body, np.uint8)
         return sequence
-    decoder = BaseDecoder(
-        unpack_sections(Unpacker(unsqueeze(stored.string(), _MAX_MODELS))), earlier, reference
-    )
-    check(not decoder.needs_qualities, "contig page")
-    streams, offsets = unpack_sections(stored), offsets_of([length])
-    alignments = decoder.alignments(streams, offsets, NO_MATE.offsets, NO_MATE.anchors)
-    return pack(decoder.bases(streams, offsets, alignments.segments, NO_BOUNDS, NO_SEQUENCE).codes, length)
+    models = unpack_sections(Unpacker(unsqueeze(stored.string(), _MAX_MODELS)))
+    decoder = MemberDecoder(models, earlier, reference, has_qualities=False)
+    check(not len(decoder.bases.bounds), "contig page")
+    return ShareDecoder(decoder, unpack_sections(stored), offsets_of([length])).decode(BASES).bases.codes

@@ -5,9 +5,7 @@ starts a *burst* of adjacent edits. Each edit is then one symbol, given the base
 before that, and the class or the edit before it in the burst.
 """
 
-from typing import NamedTuple
-
-from fqfs.codecs.bases.bitset import is_set, next_set, set_bit
+from fqfs.codecs.bases.bitset import bitset_footprint, clear_bits, is_set, next_set, set_bit, take_bitset
 from fqfs.codecs.bases.coders.marks import (
     MARK_CONTEXTS,
     Classes,
@@ -15,8 +13,15 @@ from fqfs.codecs.bases.coders.marks import (
     get_marks,
     put_marks,
 )
-from fqfs.codecs.bases.mapping.search import Mapping
-from fqfs.codecs.bases.packed import Packed, base_at, copy_bases, prefetch_bases, reach
+from fqfs.codecs.bases.packed import (
+    Packed,
+    base_at,
+    clear_margins,
+    copy_bases,
+    prefetch_bases,
+    reach,
+    set_base,
+)
 from fqfs.codecs.bases.segments import (
     DELETION,
     EDITS_END,
@@ -28,28 +33,40 @@ from fqfs.codecs.bases.segments import (
     SOURCE,
     START,
     SUBSTITUTION,
+    Mapping,
     Sources,
     edit_index,
     edit_kind,
     source_of,
 )
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter, get_symbol, put_symbol
-from fqfs.jit import I64, U8, U32, inline, kernel
-from fqfs.jit.memory import copy
+from fqfs.jit import I64, U8, U32, inline, kernel, stage
+from fqfs.jit.vector import LANES
 
 # A symbol is the edit's kind, the two bits of the base that it writes, and whether the burst goes on.
 _KIND_SHIFT, _BASE_SHIFT, _GOES_ON = 3, 1, 1
-_AHEAD = 6  # segments whose sequences are being fetched while one is copied
+_AHEAD = 16  # segments whose sequences are being fetched while one is copied
 _CLASS_GROUPS = 4
 _SITUATIONS = _CLASS_GROUPS + 3
 EDIT_CONTEXTS = MARK_CONTEXTS + 16 * _SITUATIONS
 
 
-class MappedBases(NamedTuple):
-    """The bases inside a block's segments, counted end to end."""
+@inline
+def edits_footprint(size: int) -> int:
+    """Return how much of an arena it takes to write or read the edits of `size` bases."""
+    return 2 * bitset_footprint(size)
 
-    classes: Classes
-    marks: U32
+
+@inline
+def _only_mapped(classes: Classes, segments: I64, arena: U8) -> tuple[Classes, U8]:
+    """Return the same classes for the bases inside the segments, and the rest of the arena."""
+    mapped, arena = take_bitset(arena, classes.size, True)
+    at = 0
+    for row in range(0, len(segments), SEGMENT):
+        clear_bits(mapped, at, segments[row + START])
+        at = segments[row + END]
+    clear_bits(mapped, at, classes.size + LANES)
+    return Classes(classes.qualities, classes.bounds, classes.size, mapped), arena
 
 
 @inline
@@ -75,18 +92,19 @@ def drop_hidden_edits(mapping: Mapping, odd: U32) -> None:
 
 @kernel
 def write_edits(
-    mapping: Mapping, codes: U8, mapped: MappedBases, writer: TokenWriter, marks_writer: TokenWriter
+    mapping: Mapping, codes: U8, classes: Classes, writer: TokenWriter, marks_writer: TokenWriter, arena: U8
 ) -> None:
     """Write the marks and the edits of a block. The tokens of `marks_writer` go before those of `writer`."""
-    edits, done = mapping.edits, 0
+    classes, arena = _only_mapped(classes, mapping.segments, arena)
+    edits, marks = mapping.edits, take_bitset(arena, classes.size, False)[0]
     for first in range(0, len(mapping.segments), SEGMENT):
         row = mapping.segments[first:]
         sequence, shift, situation = source_of(mapping.sources, row[SOURCE]), row[POSITION] - row[START], -1
         for index in range(row[FIRST_EDIT], row[EDITS_END]):
             at, kind = edit_index(edits[index]), edit_kind(edits[index])
             if situation < 0:
-                set_bit(mapped.marks, done + at - row[START])
-                situation = _situation(mapped.classes, done + at - row[START])
+                set_bit(marks, at)
+                situation = _situation(classes, at)
             goes_on = index + 1 < row[EDITS_END] and edit_index(edits[index + 1]) == at + (kind != DELETION)
             base = 0 if kind == DELETION else codes[at]
             put_symbol(
@@ -96,49 +114,57 @@ def write_edits(
             )
             shift += (kind == DELETION) - (kind == INSERTION)
             situation = _CLASS_GROUPS + kind if goes_on else -1
-        done += row[END] - row[START]
-    put_marks(marks_writer, 0, mapped.marks, mapped.classes)
+    put_marks(marks_writer, 0, marks, classes)
 
 
-@kernel
+@inline
+def _copy_literals(codes: Packed, at: int, end: int, literals: Packed, used: int) -> int:
+    """Fill `at:end` with the next literals, and return how many have been used."""
+    if end > at:
+        copy_bases(codes, at, literals, used, end - at)
+    return used + end - at
+
+
+@stage
 def rebuild(
     reader: TokenReader,
     segments: I64,
     sources: Sources,
-    mapped: MappedBases,
-    literals: U8,
-    codes: U8,
-    size: int,
+    classes: Classes,
+    literals: Packed,
+    codes: Packed,
+    arena: U8,
 ) -> bool:
     """Write a block's codes from its segments, edits and literals. Return whether they made sense."""
-    get_marks(reader, 0, mapped.marks, mapped.classes)
-    at = done = deletions = 0
+    classes, arena = _only_mapped(classes, segments, arena)
+    marks, size = take_bitset(arena, classes.size, False)[0], classes.size
+    get_marks(reader, 0, marks, classes)
+    at = used = deletions = 0
+    mark = next_set(marks, 0, size)
     for first in range(0, len(segments), SEGMENT):
         row, ahead = segments[first:], segments[min(first + _AHEAD * SEGMENT, len(segments) - SEGMENT) :]
         prefetch_bases(source_of(sources, ahead[SOURCE]), ahead[POSITION])
-        at = copy(codes, at, literals, at - done, row[START] - at)
-        sequence, position, end, skew = source_of(sources, row[SOURCE]), row[POSITION], row[END], done - at
-        edit_at = next_set(mapped.marks, done, end + skew) - skew
+        used = _copy_literals(codes, at, row[START], literals, used)
+        sequence, at, position, end = source_of(sources, row[SOURCE]), row[START], row[POSITION], row[END]
         while True:
-            if edit_at > at and reach(sequence, position) < edit_at - at:
-                return False
-            copy_bases(codes, at, sequence, position, edit_at - at)
-            at, position = edit_at, position + edit_at - at
+            matched = min(mark, end) - at
+            if matched:
+                if reach(sequence, position) < matched:
+                    return False
+                copy_bases(codes, at, sequence, position, matched)
+                at, position = at + matched, position + matched
             if at == end:
                 break
-            situation, symbol = _situation(mapped.classes, at + skew), _GOES_ON
+            situation, symbol = _situation(classes, at), _GOES_ON
             while symbol & _GOES_ON:
                 if at == end or reach(sequence, position) < 1 or deletions > size:
                     return False
                 symbol = get_symbol(reader, _context(sequence, position, situation))
                 kind = min(symbol >> _KIND_SHIFT, DELETION)
-                codes[at], situation = (symbol >> _BASE_SHIFT) & 3, _CLASS_GROUPS + kind
-                at, position, deletions = (
-                    at + (kind != DELETION),
-                    position + (kind != INSERTION),
-                    deletions + (kind == DELETION),
-                )
-            edit_at = next_set(mapped.marks, max(at, edit_at + 1) + skew, end + skew) - skew
-        done = end + skew
-    copy(codes, at, literals, at - done, size - at)
+                set_base(codes, at, (symbol >> _BASE_SHIFT) & 3)
+                at, position = at + (kind != DELETION), position + (kind != INSERTION)
+                situation, deletions = _CLASS_GROUPS + kind, deletions + (kind == DELETION)
+            mark = next_set(marks, max(at, mark + 1), size)
+    _copy_literals(codes, at, size, literals, used)
+    clear_margins(codes)
     return True

@@ -5,19 +5,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.coders.mixed_literals import mix_literals, unmix_literals
-from fqfs.codecs.bases.packed import Packed, pack, unpack
-from fqfs.codecs.bases.segments import SEGMENT, START, gather, mapped_size
-from fqfs.codecs.coded import ByCodec, Coded, Effort, smallest
-from fqfs.codecs.entropy.alphabet import Alphabet
+from fqfs.codecs.bases.coders.mixed_literals import mix_literals
+from fqfs.codecs.bases.packed import MARGIN, Packed, clear_margins, pack, pack_into
+from fqfs.codecs.bases.segments import SEGMENT, START, gather_literals, mapped_size
+from fqfs.codecs.coded import Coded, Effort, smallest
+from fqfs.codecs.entropy.alphabet import Alphabet, Coding, lane_room, symbol_count
 from fqfs.codecs.entropy.context_tree import grow
-from fqfs.codecs.entropy.rans_simd import LaneTables, SymbolRun, encode_runs, samples_of
+from fqfs.codecs.entropy.rans_simd import (
+    NO_LANES,
+    Lanes,
+    LaneTables,
+    decode_run,
+    encode_runs,
+    lanes_footprint,
+    run_footprint,
+    samples_of,
+    take_lanes,
+    take_run,
+    turn_plane,
+    turn_values,
+    unpack_lanes,
+)
 from fqfs.codecs.ids import Codec
-from fqfs.codecs.qualities.planes import every, positions
-from fqfs.codecs.wire import Unpacker, check
-from fqfs.jit import I32, I64, U8
+from fqfs.codecs.qualities.planes import fill_positions, ramps_of, thin
+from fqfs.codecs.wire import Data, Unpacker, check
+from fqfs.jit import I32, I64, SLACK, U8, inline, kernel, stage
+from fqfs.jit.arena import lease
+from fqfs.jit.scalar import move_bytes
 
 _BASES = Alphabet(bytes(range(4)))
+_GROUP = _BASES.group
+_RAMP = ramps_of(spacing=1).rising
 _LANE_BITS = 1024  # the states of a stream's SIMD lanes
 _SAMPLED_BLOCKS = 3
 
@@ -34,18 +52,17 @@ class Gaps(NamedTuple):
 
     def of(self, values: U8) -> U8:
         """Of one value a base, return the literals'."""
-        return (
-            gather(values, int(self.offsets[-1]), self.segments, mapped=False)
-            if len(self.segments)
-            else values
-        )
+        if not len(self.segments):
+            return values
+        literals = lane_room(self.size)
+        gather_literals(values, int(self.offsets[-1]), self.segments, literals)
+        return literals
 
     def cycles(self) -> U8:
         """Barcodes, primers and the bias of random priming have fixed cycles."""
-        return self.of(positions(self.offsets, spacing=1))
-
-    def planes(self) -> list[U8]:
-        return [every(_BASES.group, self.cycles(), self.size)]
+        cycles = lane_room(int(self.offsets[-1]))
+        fill_positions(self.offsets, 1, _RAMP, cycles)
+        return self.of(cycles)
 
     def head(self, size: int) -> "Gaps":
         """Return the first reads, which hold about `size` literals."""
@@ -63,6 +80,45 @@ class Literals(NamedTuple):
     gaps: Gaps
 
 
+class LiteralTables(NamedTuple):
+    lanes: LaneTables  # with no entries, if the literals are just packed
+    ramp: U8
+
+
+@inline
+def literals_footprint(size: int) -> int:
+    """Return how much of an arena it takes to model the literals among `size` bases."""
+    return lanes_footprint(symbol_count(size, _GROUP), 1) + 2 * run_footprint(size)
+
+
+@inline
+def _fill_cycles(gaps: Gaps, ramp: U8, lanes: Lanes, arena: U8) -> None:
+    """Deal the literals' one plane out to the lanes: their cycles."""
+    size = gaps.offsets[len(gaps.offsets) - 1]
+    cycles, arena = take_run(arena, size)
+    plane, _ = take_run(arena, size)
+    fill_positions(gaps.offsets, 1, ramp, cycles)
+    gather_literals(cycles, size, gaps.segments, plane)
+    thin(plane, _GROUP, lanes.length)
+    turn_plane(plane, lanes, 0)
+
+
+@kernel
+def _turn(block: Literals, count: int, coding: Coding, ramp: U8, lanes: Lanes, arena: U8) -> None:
+    """Deal the first `count` literals and their cycles out to the lanes."""
+    size = block.gaps.offsets[len(block.gaps.offsets) - 1]
+    _fill_cycles(block.gaps, ramp, lanes, arena)
+    literals, arena = take_run(arena, size)
+    gather_literals(block.codes, size, block.gaps.segments, literals)
+    turn_values(coding, literals, count, lanes, arena)
+
+
+def _turned(block: Literals, count: int) -> Lanes:
+    lanes, arena = take_lanes(lease(literals_footprint(int(block.gaps.offsets[-1]))), _BASES.count(count), 1)
+    _turn(block, count, _BASES.coding, _RAMP, lanes, arena)
+    return lanes
+
+
 def _modelled(blocks: Sequence[Literals], effort: Effort) -> Coded | None:
     """Code the literals through a context tree, if a sample says that it saves enough."""
     total, samples = sum(gaps.size for _, gaps in blocks), []
@@ -72,11 +128,11 @@ def _modelled(blocks: Sequence[Literals], effort: Effort) -> Coded | None:
     sampled = blocks[:: -(-len(blocks) // _SAMPLED_BLOCKS)]
     for codes, gaps in sampled:
         head = gaps.head(share := effort.sample_size // 2 // len(sampled))
-        samples.append(samples_of(SymbolRun(head.of(codes), min(head.size, share), head.planes()), _BASES))
+        samples.append(samples_of(_turned(Literals(codes, head), min(head.size, share)), _BASES))
     tree, bits = grow(np.concatenate(samples), _BASES.symbols, _BASES.count(total))
     if 2 * total - bits <= least_saving:
         return None
-    runs = (SymbolRun(gaps.of(codes), gaps.size, gaps.planes()) for codes, gaps in blocks)
+    runs = (_turned(block, block.gaps.size) for block in blocks)
     return encode_runs(runs, tree, _BASES, effort)
 
 
@@ -95,18 +151,28 @@ def encode_literals(blocks: Sequence[Literals], effort: Effort) -> dict[Codec, C
     return smallest(options)
 
 
-class LiteralDecoder:
-    def __init__(self, models: ByCodec) -> None:
-        self._is_mixed, model = Codec.MIXED_LITERALS in models, models.get(Codec.MODELLED_LITERALS)
-        self._tables = None if model is None else LaneTables(Unpacker(model), planes=1)
-        check(not self._tables or self._tables.alphabet.values == _BASES.values, "literal model")
+def unpack_literals(model: Data | None) -> LiteralTables:
+    """Read the model of modelled literals, if they have one."""
+    tables = NO_LANES if model is None else unpack_lanes(Unpacker(model), planes=1)
+    coding = tables.coding
+    check(model is None or coding.value_of[: coding.values].tobytes() == _BASES.values, "literal model")
+    return LiteralTables(tables, _RAMP)
 
-    def decode(self, streams: ByCodec, gaps: Gaps) -> U8:
-        if self._is_mixed:
-            return unmix_literals(streams.get(Codec.MIXED_LITERALS, b""), gaps.cycles(), gaps.size)
-        if self._tables:
-            return self._tables.decode(streams.get(Codec.MODELLED_LITERALS, b""), gaps.size, gaps.planes())
-        stream, sequence = streams.get(Codec.PACKED_LITERALS, b""), Packed.blank(gaps.size)
-        check(len(stream) == len(sequence.body), "literal bases")
-        sequence.body.data[:] = stream
-        return unpack(sequence)
+
+@stage
+def read_literals(tables: LiteralTables, stream: U8, gaps: Gaps, literals: Packed, arena: U8) -> bool:
+    """Decode a block's literals from a padded stream, and return whether its length was sound."""
+    if len(tables.lanes.entries):
+        lanes, arena = take_lanes(arena, symbol_count(literals.length, _GROUP), 1)
+        _fill_cycles(gaps, tables.ramp, lanes, arena)
+        codes, arena = take_run(arena, literals.length)
+        if not decode_run(tables.lanes, stream, lanes, literals.length, codes, arena):
+            return False
+        pack_into(codes, literals)
+        return True
+    stored = len(stream) - SLACK
+    if stored != (literals.length + 3) >> 2:
+        return False
+    move_bytes(literals.data, MARGIN, stream, 0, stored)
+    clear_margins(literals)
+    return True

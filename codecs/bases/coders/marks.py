@@ -7,10 +7,12 @@ one vector comparison for 32 positions and one token a mark.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fqfs.codecs.bases.bitset import next_set, word_of
 from fqfs.codecs.entropy.numbers import get_number, put_number
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter
-from fqfs.jit import U8, U32, inline, subroutine
+from fqfs.jit import U8, U32, inline, stage
 from fqfs.jit.scalar import bit_length, count_ones
 from fqfs.jit.vector import ALL_LANES, LANES, bits, load
 
@@ -23,6 +25,10 @@ class Classes(NamedTuple):
     qualities: U8  # each position's. Not read if there are no bounds
     bounds: U8  # a quality's class is how many of these it reaches
     size: int
+    counted: U32  # a bitset of the positions that may have a mark. If it is empty, all may
+
+
+ALL_COUNTED = np.zeros(0, np.uint32)
 
 
 class _Span(NamedTuple):
@@ -49,7 +55,10 @@ def _span(classes: Classes, kind: int) -> _Span:
 @inline
 def _members(classes: Classes, span: _Span, at: int) -> int:
     """Return which of 32 positions are in a class. Those past the end may be anything."""
-    return bits(load(classes.qualities, at) - span.lowest < span.width) if len(classes.bounds) else ALL_LANES
+    counted = classes.counted[word_of(at)] if len(classes.counted) else ALL_LANES
+    if len(classes.bounds):
+        return int(counted & bits(load(classes.qualities, at) - span.lowest < span.width))
+    return int(counted)
 
 
 @inline
@@ -57,7 +66,7 @@ def _context(first: int, kind: int, previous: int) -> int:
     return first + kind * _SPANS + min((bit_length(previous) + 1) // 3, _SPANS - 1)
 
 
-@subroutine
+@stage
 def put_marks(writer: TokenWriter, context: int, marks: U32, classes: Classes) -> None:
     """For each class, write how many of its positions lead up to each mark, the mark included, then 0."""
     at, marked_classes = next_set(marks, 0, classes.size), 0
@@ -87,7 +96,7 @@ def _nth_bit(word: int, rank: int) -> int:
     return index
 
 
-@subroutine
+@stage
 def get_marks(reader: TokenReader, context: int, marks: U32, classes: Classes) -> None:
     """Set the bits that `put_marks` wrote."""
     for kind in range(len(classes.bounds) + 1):

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.mapping.search import Mapping
 from fqfs.codecs.bases.packed import base_at, reach, window
 from fqfs.codecs.bases.segments import (
     DELETION,
@@ -22,6 +21,7 @@ from fqfs.codecs.bases.segments import (
     SOURCE,
     START,
     SUBSTITUTION,
+    Mapping,
     Sources,
     edit_index,
     edit_kind,

@@ -42,7 +42,7 @@ from fqfs.codecs.entropy.numbers import (
     put_signed,
 )
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter, get_bits, get_symbol, put_bits, put_symbol
-from fqfs.jit import I32, I64, inline, kernel
+from fqfs.jit import I32, I64, inline, kernel, stage
 from fqfs.jit.scalar import bit_length
 
 # How the origin is given. A head is the way above two flags, or 0 if no segment follows.
@@ -218,7 +218,7 @@ def write_positions(block: BlockFacts, segments: I64, loci: I64, ranks: I64, wri
         previous = anchor if anchor != NO_ANCHOR else previous
 
 
-@kernel
+@stage
 def read_positions(reader: TokenReader, block: BlockFacts, popular: I64, segments: I64, anchors: I64) -> int:
     """Undo `write_positions`. Return how much of `segments` was filled, or -1.
 

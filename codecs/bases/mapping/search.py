@@ -20,7 +20,7 @@ from fqfs.codecs.bases.segments import (
     SHORTEST_SEGMENT,
     SOURCE,
     START,
-    Sources,
+    Mapping,
     anchor_of,
     edit_index,
     insert_of,
@@ -47,13 +47,6 @@ class Mate(NamedTuple):
     codes: U8
     offsets: I32
     anchors: I64
-
-
-class Mapping(NamedTuple):
-    segments: I64  # in order
-    edits: I32
-    anchors: I64
-    sources: Sources
 
 
 class Search(NamedTuple):

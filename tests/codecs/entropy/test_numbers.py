@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fqfs.codecs.entropy.tokens import TokenTables, collect, encode_tokens
+from fqfs.codecs.entropy.tokens import collect, encode_tokens, reader_footprint, unpack_tokens
 from fqfs.codecs.wire import Packer, Unpacker
+from fqfs.jit import padded
+from fqfs.jit.arena import lease
 from support import token_kernels as kernels
 from support.compiling import load_kernels
 
@@ -28,10 +30,10 @@ def _compiled():
 def test_numbers_come_back_from_static_and_adaptive_tokens(blocks):
     tokens = [collect(partial(kernels.write, np.array(values, np.int64)), 10) for values in blocks]
     model, streams = encode_tokens(tokens, kernels.CONTEXTS, may_adapt=len(blocks) == 1)
-    tables = TokenTables(Unpacker(model), kernels.CONTEXTS)
+    tables = unpack_tokens(Unpacker(model), kernels.CONTEXTS)
     for values, stream in zip(blocks, streams, strict=True):
         out = np.empty((len(values), 3), np.int64)
-        kernels.read(tables.reader(stream), out.ravel())
+        kernels.read(tables, padded(stream), out.ravel(), lease(reader_footprint(tables)))
         assert out.tolist() == [[value, abs(value), abs(value)] for value in values]
 
 
