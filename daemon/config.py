@@ -66,6 +66,7 @@ class Config:
     memory: int = DEFAULT_MEMORY
     metrics: tuple[str, int] | None = None
     also_copy: tuple[str, ...] = ()
+    jobs: int | None = 1  # None is `auto`
 
     def within(self, watch: Watch) -> "Config":
         """Return the settings that hold in one watched folder."""
@@ -96,6 +97,13 @@ def _threads(value: y.Value) -> int | None:
     if text.lower() != "auto" and not text.isdecimal():
         raise UsageError(f"'{text}' is not a number of threads. Write a whole number, or auto.")
     return thread_count(int(text)) if text.isdecimal() else None
+
+
+def _jobs(value: y.Value) -> int | None:
+    text = y.text(value)
+    if text.lower() != "auto" and not (text.isdecimal() and int(text)):
+        raise UsageError(f"'{text}' is not a number of jobs. Write 1 or more, or auto.")
+    return int(text) if text.isdecimal() else None
 
 
 def _interval(value: y.Value) -> float:
@@ -140,6 +148,7 @@ _KEYS: dict[str, y.Reader] = {
     "memory": lambda value: parse_memory(y.text(value)),
     "metrics": _address,
     "also_copy": y.texts,
+    "jobs": _jobs,
 }
 
 

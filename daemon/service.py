@@ -11,8 +11,8 @@ from types import FrameType
 from typing import TYPE_CHECKING
 
 from fqfs.custody.audit import CustodyError
-from fqfs.custody.layout import only_daemon
 from fqfs.custody.ledger import Ledger
+from fqfs.custody.locks import Lease, only_daemon
 from fqfs.custody.opening import begin
 from fqfs.custody.shares import remembered_archives
 from fqfs.daemon.config import Config, Originals, Request
@@ -49,12 +49,12 @@ def watch(request: Request, *, once: bool = False) -> bool:
         if (once or request.folders) and not entry.path.is_dir():  # a configured share may come later
             raise FileError("there is no such folder to watch. Check the path.", entry.path)
     ledger = begin(config.archive_dir, [entry.path for entry in config.watch])
-    with only_daemon(config.archive_dir) as lock:
+    with only_daemon(config.archive_dir) as lease:
         loader.compile_missing()
         for entry in config.watch:
             if entry.reference:
                 stored_reference(entry.reference, config.archive_dir)
-        problems = _Service(request, config, ledger, lock, once).run()
+        problems = _Service(request, config, ledger, lease, once).run()
     return not once or all(isinstance(problem, KeptError) for problem in problems)
 
 
@@ -70,12 +70,13 @@ def load(request: Request) -> Config:
 
 
 class _Service:
-    def __init__(self, request: Request, config: Config, ledger: Ledger, lock: int, once: bool) -> None:
+    def __init__(self, request: Request, config: Config, ledger: Ledger, lease: Lease, once: bool) -> None:
         self._request, self._config, self._once = request, config, once
+        self._lease = lease
         self._alarm, self._bell = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self._signals: list[int] = []
         self._ledger, self._tree, self._auditor = ledger, WatchedTree(config, ledger), Auditor(ledger)
-        self._dispatcher = Dispatcher(self._tree, lock, self._wake)
+        self._dispatcher = Dispatcher(self._tree, lease.descriptor, self._wake)
         self._events: list[Events] = []
         self._metrics: Metrics | None = None
         self._reload_error: Error | None = None
@@ -103,8 +104,9 @@ class _Service:
                 self._sleep()
         finally:
             notify("STOPPING=1")
-            if folder := self._dispatcher.stop():
-                folder.look(self._moment())
+            cut_short = self._dispatcher.stop()
+        for folder in cut_short:
+            folder.look(self._moment())
         for folder in self._tree.folders.values():
             if self._once and folder.is_stale:  # a full disk ended the run before the next look
                 folder.look(self._moment())
@@ -118,6 +120,11 @@ class _Service:
 
     def _turn(self) -> bool:
         """Do what is due, and return whether to go on."""
+        if self._lease.is_lost:
+            raise FileError(
+                "a daemon on another host has taken over, as this one had stalled. Run only one.",
+                self._config.archive_dir,
+            )
         while self._signals:
             if self._signals.pop(0) != signal.SIGHUP:
                 return False

@@ -11,6 +11,7 @@ from fqfs.custody.layout import make_folder
 from fqfs.daemon.config import DEFAULT_FILE, Config, Originals, Request
 from fqfs.errors import UsageError, file_errors
 from fqfs.util.durable import new_file, refuse_to_replace
+from fqfs.util.mounts import apparmor_steps
 
 UNITS = ("fqfs-watch.service", "fqfs-mount.service", "fqfs-verify.service", "fqfs-verify.timer")
 _UNIT_FOLDER, _SYSUSERS = Path("etc/systemd/system"), Path("etc/sysusers.d/fqfs.conf")
@@ -79,11 +80,12 @@ def _write(path: Path, text: str) -> Path:
 
 
 def next_steps(config: Config) -> list[str]:
+    """`install -d` would reset the owner and the mode of a folder that is already there."""
+    paths = (shlex.quote(str(path)) for path in (config.archive_dir, config.mountpoint))
     return [
         "systemd-sysusers",
-        shlex.join(
-            ["install", "-d", "-o", "fqfs", "-g", "fqfs", str(config.archive_dir), str(config.mountpoint)]
-        ),
+        *(f"test -d {path} || install -d -o fqfs -g fqfs {path}" for path in paths),
+        *apparmor_steps(config.mountpoint),
         "grep -qx user_allow_other /etc/fuse.conf || echo user_allow_other >>/etc/fuse.conf",
         "systemctl daemon-reload",
         "systemctl enable --now fqfs-watch.service fqfs-mount.service fqfs-verify.timer",

@@ -1,4 +1,5 @@
-# The settings of `fqfs watch`. Only archive_dir and a watched path are needed; the rest shows the defaults.
+# The settings of `fqfs watch`. Only archive_dir and a watched path are needed; the rest shows the
+# defaults, except where it says otherwise.
 # Times are seconds, or like 30s, 5m, 12h and 7d.
 # After a change: systemctl reload fqfs-watch. After a change of a path or of `originals`, first: fqfs install -f
 
@@ -37,5 +38,6 @@ mountpoint: /srv/fqfs/fastq
 also_copy: [] # small files to copy into the archive tree as they are, e.g. ["SampleSheet*.csv", "*md5*"]
 
 threads: auto
-memory: 2GiB # a ceiling for finishing one archive
+jobs: auto # archives that are finished at once, as cores and memory allow. The default is 1
+memory: auto # a ceiling for finishing one archive: here half of the machine's. The default is 2GiB
 metrics: null # where Prometheus can scrape, e.g. 127.0.0.1:9464

@@ -25,6 +25,7 @@ except OSError as error:
 
 _BLOCK_SIZE = 256 << 10  # what tools are told to read at a time
 _MOST_THREADS = 64  # libfuse's ten would let a few slow blocks hold up every `ls`
+_MOST_IDLE_THREADS = 1000
 _CAP_READDIRPLUS_AUTO = 1 << 14
 _CAP_POSIX_ACL = 1 << 19
 _FILL_DIR_PLUS = 1 << 1
@@ -115,6 +116,8 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
         chosen: dict[str, Any] = {"attr_timeout": KERNEL_SECONDS, "entry_timeout": KERNEL_SECONDS}
         if mfusepy.fuse_version_minor >= 12:
             chosen["max_threads"] = _MOST_THREADS
+        else:  # it would end idle threads and start others, and each leaves its Python thread state behind
+            chosen["max_idle_threads"] = _MOST_IDLE_THREADS
         for key, has_value, value in (option.partition("=") for option in options):
             chosen[key] = value if has_value else True
         try:

@@ -20,7 +20,7 @@ from fqfs.fusefs.filesystem import Filesystem
 from fqfs.fusefs.names.source import SourceTree
 from fqfs.fusefs.settings import MountSettings
 from fqfs.jit import loader
-from fqfs.util.mounts import SUBTYPE
+from fqfs.util.mounts import SUBTYPE, apparmor_steps
 
 _UPKEEP_SECONDS = 0.25
 _READ_AHEAD_KB = 1024  # libfuse's largest request. The kernel's default makes eight times as many
@@ -121,9 +121,10 @@ def _refusal(printed: str, point: Path) -> FileError | UsageError:
     cause = "; ".join(line.partition(": ")[2] or line for line in printed.splitlines()) or "libfuse refused"
     if "unknown option" in cause or "invalid" in cause:
         return UsageError(f"{cause}. 'man mount.fuse3' lists the options.")
-    remedy = (
-        "Add that line, or leave the option out."
-        if "user_allow_other" in cause
-        else "You need write access to the mount point; a container needs --cap-add SYS_ADMIN."
-    )
+    if "user_allow_other" in cause:
+        remedy = "Add that line, or leave the option out."
+    elif "denied" in cause and os.access(point, os.W_OK) and (steps := apparmor_steps(point)):
+        remedy = f"AppArmor allows mounts only in a few places. As root, run: {' && '.join(steps)}"
+    else:
+        remedy = "You need write access to the mount point; a container needs --cap-add SYS_ADMIN."
     return FileError(f"it was not mounted: {cause}. {remedy}", point)

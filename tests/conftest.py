@@ -3,6 +3,7 @@ from hypothesis import HealthCheck, settings
 
 from fqfs.demo import simulate
 from fqfs.jit import loader
+from support.release import Release
 from support.s3 import bucket
 
 settings.register_profile(
@@ -45,3 +46,8 @@ def state_folder(tmp_path_factory):
 def s3(tmp_path_factory):
     with bucket(tmp_path_factory.mktemp("keys")) as made:
         yield made
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    return Release(tmp_path_factory.mktemp("release"))

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from fqfs.custody.layout import daemon_is_running
 from fqfs.custody.ledger import Ledger
+from fqfs.custody.locks import daemon_is_running
 from fqfs.custody.records import Standing
 from fqfs.daemon.config import Config, Originals, Request, is_within
 from fqfs.daemon.jobs.obstacles import lacks_recipe
@@ -91,7 +91,8 @@ class Backlog:
         ledger.refresh()
         registrar.follow_folder()
         if not ledger.writable:
-            return registrar.vouched_for(catalog, listing.files)
+            holders = {name: catalog.holder(name, stamp) for name, stamp in listing.files.items()}
+            return {name: holder for name, holder in holders.items() if holder}
         registrar.gather(config, listing, catalog)
         for problem in registrar.problems:
             self.report(problem)

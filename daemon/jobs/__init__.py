@@ -1,4 +1,4 @@
-"""The slow work, done by the `worker` process.
+"""The slow work, done by a `crew` of `worker` processes.
 
 `plan` groups files into archives. `finish` writes, proves and publishes one, from the text that `feed`
 gives it; `origins` keeps different demultiplexings apart. `retire` removes an original by way of `staging`,

@@ -20,8 +20,9 @@ from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.references import Reference, load_reference
 from fqfs.archive.write.packing import Settings, write_blocks
 from fqfs.custody.condition import keep_reference, record_proof, reference_path, verify_reference
-from fqfs.custody.layout import joined, publishing, sync_upwards
+from fqfs.custody.layout import joined, sync_upwards
 from fqfs.custody.ledger import Ledger, shared_ledger
+from fqfs.custody.locks import publishing
 from fqfs.daemon.jobs.feed import Feed
 from fqfs.daemon.jobs.obstacles import lacks_recipe
 from fqfs.daemon.jobs.origins import split_by_origin

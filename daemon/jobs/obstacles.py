@@ -36,7 +36,7 @@ class KeptError(Error):
 
 def hold_on(place: Place) -> Path | None:
     """Return the file that keeps every original in a folder, if there is one."""
-    holds = (folder / HOLD for folder in (place.sources, *place.sources.parents))
+    holds = (folder / HOLD for folder in (place.sources, *place.sources.parents, *place.real_sources.parents))
     return next((hold for hold in holds if os.path.lexists(hold)), None)
 
 

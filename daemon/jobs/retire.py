@@ -23,7 +23,7 @@ from fqfs.custody.ledger import Ledger, shared_ledger
 from fqfs.custody.links import target_for
 from fqfs.custody.locator import holds
 from fqfs.custody.records import FileRecord, Standing
-from fqfs.custody.shares import remember_archive
+from fqfs.custody.shares import remember_archive, require_inner_disks, require_own_archive_dir
 from fqfs.daemon.config import Config, Originals
 from fqfs.daemon.jobs.obstacles import KeptError, hold_on, obstacle, read_through_link, require_same_access
 from fqfs.daemon.jobs.staging import NO_ROOM, put_back, stage
@@ -67,6 +67,8 @@ def retire(job: RetireJob) -> None:
     ledger = shared_ledger(job.config.archive_dir)
     record = _record_of(job, ledger)
     require_unchanged(job.path, job.stamp)
+    require_own_archive_dir(ledger, job.place.watch.path)
+    require_inner_disks(ledger, job.place.mirror)
     if not os.access(job.place.sources, os.W_OK, effective_ids=True):
         raise FileError("it cannot be retired. Let the daemon write to its folder.", job.path)
     with file_errors(job.path), job.path.open("rb", buffering=0) as file:
@@ -89,7 +91,7 @@ def retire(job: RetireJob) -> None:
 
 def _record_of(job: RetireJob, ledger: Ledger) -> FileRecord:
     """Raise if anything has happened since the job was planned: a restore, a move or a hold."""
-    ledger.refresh()
+    ledger.refresh(surely=True)
     record = ledger.files.get(job.id)
     if (
         not record
@@ -148,7 +150,8 @@ def _remove_if_same(job: RetireJob, ledger: Ledger, staged: Path) -> None:
         link = (
             str(target_for(job.config.mountpoint, record)) if job.config.originals is Originals.LINK else ""
         )
-        ledger.update("retiring", record, standing=Standing.RETIRING, retired_at=time.time(), link=link)
+        going = {"standing": Standing.RETIRING, "retired_at": time.time(), "link": link}
+        ledger.update("retiring", record, **going, has_other_names=os.fstat(file.fileno()).st_nlink > 1)
         try:
             log_removal(job.config.archive_dir, record, job.config.originals, job.path)
             is_linked = not link or (staged != job.path and _link_if_room(job.path, link))

@@ -7,6 +7,8 @@ import signal
 import stat
 from pathlib import Path
 
+from fqfs.util.mounts import is_shared_file_system
+
 
 def is_open_for_writing(descriptor: int) -> bool:
     """The kernel grants a read lease only on a file that has no writer.
@@ -19,19 +21,11 @@ def is_open_for_writing(descriptor: int) -> bool:
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # a broken lease must not kill us
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
     except OSError as error:
-        if isinstance(error, BlockingIOError) and not _is_share(status.st_dev):
+        if isinstance(error, BlockingIOError) and not is_shared_file_system(status.st_dev):
             return True
         return any(_writes(process, status) for process in Path("/proc").glob("[0-9]*"))
     fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
     return False
-
-
-def _is_share(device: int) -> bool:
-    wanted = f"{os.major(device)}:{os.minor(device)}".encode()
-    return any(
-        line.split()[2] == wanted and line.partition(b" - ")[2].startswith((b"nfs", b"cifs", b"smb"))
-        for line in Path("/proc/self/mountinfo").read_bytes().splitlines()
-    )
 
 
 def _writes(process: Path, status: os.stat_result) -> bool:

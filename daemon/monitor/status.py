@@ -8,8 +8,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from fqfs.custody.audit import Audit, CustodyError
-from fqfs.custody.layout import AUDIT_LOG, LEDGER, STATE, SYSTEM_FOLDERS, daemon_is_running, open_own
+from fqfs.custody.layout import AUDIT_LOG, LEDGER, STATUS, SYSTEM_FOLDERS, open_own
 from fqfs.custody.ledger import AbsentError, Ledger
+from fqfs.custody.locks import daemon_is_running
 from fqfs.custody.opening import consult
 from fqfs.custody.records import Standing
 from fqfs.custody.shares import require_archive_dir
@@ -30,7 +31,6 @@ from fqfs.daemon.watch.entry import State
 from fqfs.daemon.watch.review import Review, standing_of
 from fqfs.errors import Error, file_errors
 
-_FILE = Path(STATE, "status.json")
 _RESERVE = 1 << 16  # the file is padded and rewritten in place, so that it can still say "the disk is full"
 _SILENCE = 300  # seconds without an update after which a running daemon counts as stuck
 REFRESH = 30  # seconds after which the daemon writes the file though nothing has changed
@@ -39,8 +39,8 @@ REFRESH = 30  # seconds after which the daemon writes the file though nothing ha
 def write_status(archive_dir: Path, status: Status) -> None:
     data = json.dumps(status).encode()
     with (
-        file_errors(archive_dir / _FILE),
-        os.fdopen(open_own(archive_dir, archive_dir / _FILE), "r+b") as file,
+        file_errors(archive_dir / STATUS),
+        os.fdopen(open_own(archive_dir, archive_dir / STATUS), "r+b") as file,
     ):
         size = os.fstat(file.fileno()).st_size
         file.write(data.ljust(size if len(data) <= size else len(data) + _RESERVE))
@@ -49,10 +49,10 @@ def write_status(archive_dir: Path, status: Status) -> None:
 def _stored(archive_dir: Path) -> Status | None:
     for _ in range(5):  # it may be in the middle of a write
         try:
-            with file_errors(archive_dir / _FILE):
-                if not (archive_dir / _FILE).exists():
+            with file_errors(archive_dir / STATUS):
+                if not (archive_dir / STATUS).exists():
                     return None
-                status: Status = json.loads((archive_dir / _FILE).read_bytes())
+                status: Status = json.loads((archive_dir / STATUS).read_bytes())
             return status
         except ValueError:
             time.sleep(0.05)
@@ -143,11 +143,11 @@ def read_status(archive_dir: Path, config: Config | None = None, ledger: Ledger 
             runs = [run for run in status["runs"] if run["name"] in reviewed] + rest["runs"]
             status = with_retired(status | {"runs": runs}, ledger)
     problems = listed([*map(problem_of, found), *custody, *status["problems"]])
-    return status | {"running": is_running, "problems": problems}
+    return status | {"running": is_running, "audited": ledger is not None, "problems": problems}
 
 
 def forget_status(archive_dir: Path) -> None:
     """Drop a stopped daemon's last report, because someone else has changed the archives."""
     if not daemon_is_running(archive_dir):
-        with file_errors(archive_dir / _FILE), contextlib.suppress(FileNotFoundError):
-            (archive_dir / _FILE).unlink()
+        with file_errors(archive_dir / STATUS), contextlib.suppress(FileNotFoundError):
+            (archive_dir / STATUS).unlink()

@@ -121,13 +121,15 @@ def savings(ledger: Ledger) -> Iterator[tuple[FileRecord, int]]:
     """Yield each original that fqfs removed, with its size less its share of its archive."""
     retired = [record for record in ledger.all_files() if record.standing is Standing.RETIRED]
     for archive in dict.fromkeys(record.holder.archive for record in retired):
-        held = ledger.files_held_by(archive)
-        total, before = sum(record.size for record in held) or 1, 0
-        for record in held:
-            size, after = record.holder.stamp.size, before + record.size
-            if record.standing is Standing.RETIRED:
-                yield record, record.size - (size * after // total - size * before // total)
-            before = after
+        versions = defaultdict[tuple[int, int], list[FileRecord]](list)  # that a lost one's path has had
+        for record in ledger.files_held_by(archive):
+            versions[record.holder.stamp.of_content].append(record)
+        for (size, _), held in versions.items():
+            total, before = sum({one.holder.member: one.size for one in held}.values()) or 1, 0
+            for record in (one for one in held if one.standing is Standing.RETIRED):
+                share = size * (before + record.size) // total - size * before // total
+                yield record, (record.size if size and not record.has_other_names else 0) - share
+                before += record.size
 
 
 def with_retired(status: Status, ledger: Ledger) -> Status:

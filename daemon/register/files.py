@@ -83,7 +83,9 @@ class FileRegister:
 
     def _note_archived(self, name: str, known: Known, namesakes: list[FileRecord]) -> None:
         member, stamp, holder = known.member(name), self._present[name], self._holder(known, name)
-        record = next((record for record in namesakes if record.digest == member.digest), None)
+        record = next(
+            (one for one in namesakes if (one.holder.member, one.digest) == (name, member.digest)), None
+        )
         fields: dict[str, Any] = {"holder": holder, "mirror": self._mirror, "is_exact": is_exact(member)}
         if record and record.standing is Standing.KEPT and record.stamp == stamp:
             self._update("changed", record, **fields)
@@ -137,6 +139,11 @@ class FileRegister:
             found = self._locator.find(record)
             if found.archive == holder.archive if found else holds(member, record):
                 self._update("found", record, holder=holder)
+                return
+        for record in ledger.forgotten_like(member):  # its archive is back, so its links must work again
+            if holds(member, record):
+                standing = Standing.RETIRED if record.retired_at else Standing.GONE
+                self._update("found", record, holder=holder, standing=standing)
                 return
         at = Address(self._folder().id, member.name)
         fields: dict[str, Any] = {

@@ -3,16 +3,16 @@
 import contextlib
 import logging
 import os
-import secrets
 from pathlib import Path
 
+from fqfs.custody.gates import DiskAccess
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import id_in, is_in_its_place, stands_for, target_for
 from fqfs.custody.records import Address, FileRecord, FolderRecord, Standing
 from fqfs.daemon.config import Config, Originals
 from fqfs.daemon.store.paths import Place
 from fqfs.errors import Error, printable
-from fqfs.util.durable import PARTIAL_SUFFIX, sync_folder
+from fqfs.util.durable import partial_name, sync_folder
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def _has_moved_here(ledger: Ledger, record: FileRecord, path: Path, target: str)
 
 
 def _renew(path: Path, target: Path) -> None:
-    partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
+    partial = path.with_name(partial_name())
     partial.symlink_to(target)
     try:
         partial.replace(path)
@@ -71,6 +71,7 @@ def tend_links(
                 continue
             if record.at != at and _has_moved_here(ledger, record, path, target):
                 ledger.update("moved", record, at=at)
+                DiskAccess(ledger).to_archive(record.holder.archive)
             wanted = target_for(config.mountpoint, record)
             if target == str(wanted) or config.originals is Originals.KEEP or not record.is_owed:
                 continue

@@ -3,12 +3,18 @@
 import time
 from collections.abc import Collection, Mapping
 
-from fqfs.custody.folders import follow, presume, recognised
+from fqfs.custody.folders import follow_and_apply, presume, recognised
 from fqfs.custody.gates import DiskAccess
 from fqfs.custody.layout import joined
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.records import FileRecord, FolderRecord, Standing
-from fqfs.custody.shares import remember_archive, require_archive_dir, require_inner_share, require_share
+from fqfs.custody.shares import (
+    remember_archive,
+    require_archive_dir,
+    require_inner_disks,
+    require_inner_share,
+    require_share,
+)
 from fqfs.daemon.config import Config, Originals
 from fqfs.daemon.register.files import FileRegister
 from fqfs.daemon.register.links import has_known_links, tend_links
@@ -40,6 +46,7 @@ class Registrar:
             require_archive_dir(ledger, [place.watch.path])
             remember_archive(ledger, place.watch.path, in_the_folder=False)
         require_inner_share(ledger, place.real_sources, place.mirror)
+        require_inner_disks(ledger, place.mirror)
 
     def follow_folder(self) -> bool:
         """Record a rename or a change of access. Return whether it is another folder than before."""
@@ -50,11 +57,8 @@ class Registrar:
         return self._id != before
 
     def _follow(self) -> FolderRecord:
-        ledger, place, changed = self._ledger, self.place, list[FolderRecord]()
-        with ledger.writing():
-            folder = follow(ledger, place.real_sources, place.mirror, len(place.parts), changed)
-        if changed and ledger.writable:
-            DiskAccess(ledger).to_all_below(changed[0].mirror or "")
+        place = self.place
+        folder = follow_and_apply(self._ledger, place.real_sources, place.mirror, len(place.parts))
         self._id = folder.id
         return folder
 
@@ -77,15 +81,23 @@ class Registrar:
                 )
         if self._id:
             present = listing.files | listing.side_files
-            if follow_files(ledger, place, self._folder(), present, catalog.finished):
+            if follow_files(ledger, place, self._folder(), present, catalog):
                 DiskAccess(ledger).to_all_below(place.mirror)
                 catalog.refresh()
+            self.is_pending |= any(
+                record.mirror != place.mirror for record in ledger.files_in(self._folder())
+            )
         if listing.side_files:
             with ledger.writing():
                 self.problems += copy_side_files(ledger, place, self._folder(), listing.side_files)
 
+    def moved_here(self) -> dict[str, FileRecord]:
+        """Return the files of this folder whose archives are still under its former name."""
+        records = self._ledger.files_in(self._folder()) if self._id else []
+        return {record.name: record for record in records if record.mirror != self.place.mirror}
+
     def vouched_for(self, catalog: Catalog, files: Mapping[str, Stamp]) -> dict[str, Known]:
-        """Return the archive of each file that is archived, going by times alone.
+        """Return the archive of each file that is as the ledger saw it when it was archived.
 
         `cp -p` can rewrite a file and keep its size and mtime, but not its ctime.
         """
@@ -94,10 +106,9 @@ class Registrar:
         stamps = {(record.name, record.digest): record.stamp for record in records}
         found = {}
         for name, stamp in files.items():
-            if holder := catalog.holder(name, stamp):
-                known = stamps.get((name, holder.member(name).digest))
-                if known == stamp if known else stamp.ctime_ns < holder.stamp.mtime_ns:
-                    found[name] = holder
+            holder = catalog.holder(name, stamp)
+            if holder and stamps.get((name, holder.member(name).digest)) == stamp:
+                found[name] = holder
         return found
 
     def record(

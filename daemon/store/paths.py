@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from fqfs.custody.gates import narrowed, set_folder_access
+from fqfs.custody.gates import for_the_keeper, narrowed, set_folder_access
 from fqfs.custody.layout import LEDGER, LIVE_SUFFIX, fitted, joined, make_own_folder
 from fqfs.daemon.config import Watch
 from fqfs.errors import file_errors
@@ -65,7 +65,9 @@ class Place:
 
     def access_for(self, source: Access) -> Access:
         """Return the access for an archive of a file in this folder."""
-        return source if self.mirror else self._at_the_top(source, self.real_sources)
+        return for_the_keeper(
+            self.archive_dir, source if self.mirror else self._at_the_top(source, self.real_sources)
+        )
 
     def _at_the_top(self, access: Access, folder: Path) -> Access:
         """No mirror stands for a folder above the archive folder's top, so what is there must."""

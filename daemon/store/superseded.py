@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -20,6 +21,10 @@ def keep_superseded(place: Place, known: Known) -> Path:
     """Give an archive a second name, where nothing replaces it. Doing so twice changes nothing."""
     tag = xxhash.xxh3_64_hexdigest(ascii([(member.name, member.digest) for member in known.members]).encode())
     return set_apart(place, known.name, fitted(known.name.removesuffix(SUFFIX), f".{tag}{SUFFIX}"))
+
+
+def name_before(superseded: str) -> str:
+    return re.sub(rf"\.[0-9a-f]{{16}}(?={re.escape(SUFFIX)}\Z)", "", Path(superseded).name)
 
 
 def set_apart(place: Place, name: str, new_name: str) -> Path:

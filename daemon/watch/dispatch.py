@@ -1,4 +1,4 @@
-"""Hands a tree's work to the capture threads and the worker, and holds it back while the disk is full."""
+"""Hands a tree's work to the capture threads and the workers, and holds it back while the disk is full."""
 
 import logging
 import math
@@ -12,11 +12,11 @@ from pathlib import Path
 
 from fqfs.archive.write.encoding import SUPERBLOCK_TEXT
 from fqfs.daemon.config import Config
-from fqfs.daemon.jobs.worker import Worker
+from fqfs.daemon.jobs.crew import Crew
 from fqfs.daemon.watch.capture import Tail
 from fqfs.daemon.watch.entry import DiskFullError, as_reported
 from fqfs.daemon.watch.folder import Folder
-from fqfs.daemon.watch.review import Capture, Job, Moment
+from fqfs.daemon.watch.review import Capture, Moment
 from fqfs.daemon.watch.tree import WatchedTree
 from fqfs.errors import Error
 from fqfs.options import thread_count
@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 
 _CAPTURE_MEMORY = 8 * SUPERBLOCK_TEXT  # twice what a step takes, which leaves half to the worker
 _MOST_CAPTURES = 64
-_IDLE_WORKER = 30.0  # seconds until it is ended, to give its memory back
 _PAUSE = 30.0  # seconds until the next try, even if no space is seen to come free: quotas do not show
 _FREED = 1 << 18  # bytes that count as more space
 
@@ -46,12 +45,9 @@ def run_capture(folder: Folder, capture: Capture, tail: Tail) -> bool | Error:
 
 class Dispatcher:
     def __init__(self, tree: WatchedTree, lock: int, wake: Callable[[], None]) -> None:
-        self._tree, self._lock, self._wake = tree, lock, wake
+        self._tree, self._crew, self._wake = tree, Crew[Folder](lock), wake
         self._stopping, self._pool = threading.Event(), ThreadPoolExecutor(_MOST_CAPTURES, "fqfs-capture")
         self._captures: dict[Future[bool | Error], tuple[Folder, Capture]] = {}
-        self._worker: Worker | None = None
-        self._job: tuple[Folder, Job] | None = None
-        self._idle_since = 0.0
         self._paused_until, self._free_when_full = 0.0, math.inf
 
     @property
@@ -60,8 +56,7 @@ class Dispatcher:
 
     @property
     def connections(self) -> list[Connection]:
-        """What becomes readable when the worker is done."""
-        return [self._worker.connection] if self._worker and self._job else []
+        return self._crew.connections
 
     def collect(self, config: Config) -> None:
         now = time.monotonic()
@@ -69,9 +64,7 @@ class Dispatcher:
             folder, capture = self._captures.pop(future)
             folder.end_capture(capture, future.result(), now)
             self._after(folder, future.result(), config)
-        if self._worker and self._job and self._worker.connection.poll():
-            (folder, job), self._job, self._idle_since = self._job, None, now
-            error = self._worker.outcome(job)
+        for folder, job, error in self._crew.collect():
             folder.end_job(job, error, now)
             self._after(folder, error, config)
 
@@ -103,28 +96,16 @@ class Dispatcher:
             future = self._pool.submit(run_capture, *started)
             self._captures[future] = started[:2]
             future.add_done_callback(lambda _: self._wake())
-        if not self._job:
-            self._start_job(moment.now)
+        while self._crew.has_room(config) and (
+            found := self._tree.next_job(lambda job: self._crew.admits(job, config))
+        ):
+            self._crew.start(*found, config)
 
-    def _start_job(self, now: float) -> None:
-        self._job = self._tree.next_job()
-        is_idle = not self._job and now > self._idle_since + _IDLE_WORKER
-        if self._worker and (is_idle or not self._worker.is_alive):
-            self._worker.stop()
-            self._worker = None
-        if self._job:
-            self._worker = self._worker or Worker(self._lock)
-            self._worker.send(self._job[1])
-
-    def stop(self) -> Folder | None:
-        """End all tasks. Return the folder that the worker may have left untidy."""
+    def stop(self) -> set[Folder]:
+        """End all tasks. Return the folders that a worker may have left untidy."""
         self._stopping.set()
-        if self._worker:
-            self._worker.stop()
+        folders = set(self._crew.stop())
         self._pool.shutdown()
-        if not self._job:
-            return None
-        folder = self._job[0]
-        folder.busy.clear()
-        folder.is_stale = True
-        return folder
+        for folder in folders:
+            folder.drop_tasks()
+        return folders

@@ -6,6 +6,7 @@ import os
 import threading
 import time
 import zlib
+from collections.abc import Callable
 
 from fqfs.custody.ledger import Ledger
 from fqfs.daemon.config import Config
@@ -40,6 +41,7 @@ class Folder:
         self.entries: dict[str, Entry] = {}
         self.children: set[str] = set()
         self.busy: set[str] = set()  # the files that a task is working on
+        self._is_retiring = False
         self.strays: dict[str, float] = {}  # live archives that have no source, and since when
         self.changed_at = -math.inf
         self.is_stale = True  # whether the next look must read the archives again
@@ -78,7 +80,7 @@ class Folder:
             listing = list_sources(self.place, config, None if self.is_stale else self._listing)
         except (FileNotFoundError, NotADirectoryError):
             return SourceListing.empty()
-        if listing.is_retiring and not self.busy:
+        if listing.is_retiring and not self._is_retiring:
             self._registrar.note_put_back(put_back(self.place.sources))
             return list_sources(self.place, config)
         return listing
@@ -187,16 +189,34 @@ class Folder:
             entry.flush_at = now
             self.review.captures.append(capture)
 
-    def start_job(self) -> Job | None:
-        while self.review.jobs:
-            job = self.review.jobs.popleft()
-            if self.busy.isdisjoint(job.sources):
+    def start_job(self, admits: Callable[[Job], bool]) -> Job | None:
+        """Return the first job that may start. Retirements share the staging folder, so go one at a time."""
+        jobs, waiting = self.review.jobs, list[Job]()
+        try:
+            while jobs:
+                job = jobs.popleft()
+                if not self.busy.isdisjoint(job.sources):
+                    continue
+                is_retirement = not isinstance(job, FinishJob)
+                if is_retirement and self._is_retiring:  # they are queued last
+                    waiting.append(job)
+                    break
+                if not admits(job):
+                    waiting.append(job)
+                    continue
                 self.busy.update(job.sources)
+                self._is_retiring |= is_retirement
                 return job
-        return None
+            return None
+        finally:
+            jobs.extendleft(reversed(waiting))
+
+    def drop_tasks(self) -> None:
+        self.busy, self._is_retiring, self.is_stale = set(), False, True
 
     def end_job(self, job: Job, error: Error | None, now: float) -> None:
         self.busy.difference_update(job.sources)
+        self._is_retiring &= isinstance(job, FinishJob)
         self.is_stale = True
         blamed = [name for name in job.sources if error and error.path == self.place.sources / name]
         for name, stamp in job.sources.items():

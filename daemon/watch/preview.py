@@ -53,6 +53,7 @@ def _in_folder(
         name: known for name, stamp in listing.files.items() if (known := catalog.holder(name, stamp))
     }
     records = registrar.record(config, listing.files, catalog, archived, ())
+    moved = registrar.moved_here()
     hold, lacks_marker = hold_on(place), place.watch.markers and not marked_run(place)
     for name, stamp in sorted(listing.files.items()):
         prospect, record = Prospect(place.sources / name, stamp.size, config.originals), records.get(name)
@@ -64,6 +65,8 @@ def _in_folder(
             or lacks_recipe(config, archived[name].member(name))
         ):
             due = time.time() + config.quiet_period + config.retire_after
+            if (earlier := moved.get(name)) and earlier.stamp == stamp:  # its archive will follow it
+                due = due_at(config, earlier.holder.stamp, earlier.returned_at)
             yield prospect._replace(due=due, awaits="its run's marker" if lacks_marker else "its archive")
         else:
             try:
@@ -73,5 +76,5 @@ def _in_folder(
             except Error as error:
                 yield prospect._replace(kept_because=error.message)
             else:
-                due = due_at(config, archived[name], record.returned_at)
+                due = due_at(config, archived[name].stamp, record.returned_at)
                 yield prospect._replace(due=due, awaits="its run's marker" if lacks_marker else "")

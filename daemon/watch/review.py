@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from fqfs.custody.layout import joined
+from fqfs.custody.layout import clock_offset, joined
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.records import FileRecord, Standing
 from fqfs.daemon.config import Config, Originals
@@ -76,9 +76,9 @@ def standing_of(ledger: Ledger, place: Place, known: Known, name: str) -> Standi
     return Standing.RETIRED if Standing.RETIRED in standings else next(iter(standings), None)
 
 
-def due_at(config: Config, archive: Known, returned_at: float) -> float:
-    """Return when an original is to go, on the wall clock."""
-    return max(archive.stamp.mtime_ns / 1e9, returned_at) + config.retire_after
+def due_at(config: Config, archive: Stamp, returned_at: float, skew: float = 0) -> float:
+    """Return when an original is to go, on the wall clock. The archive disk's is `skew` seconds ahead."""
+    return max(archive.mtime_ns / 1e9 - skew, returned_at) + config.retire_after
 
 
 class Reviewer:
@@ -200,10 +200,11 @@ class Reviewer:
             return entry.succeed()
         if error := obstacle(config, holder.member(name), self._place.sources / name):
             return entry.report(error, 0)
-        due = due_at(config, holder, record.returned_at if record else 0)
+        due = due_at(
+            config, holder.stamp, record.returned_at if record else 0, clock_offset(config.archive_dir)
+        )
         review.due_files, review.due_bytes = review.due_files + 1, review.due_bytes + entry.stamp.size
         review.first_due = min(review.first_due, due)
-        # With no delay asked for, an archive disk whose clock is ahead must not make one.
         is_old = not config.retire_after or self._after(self._now + due - time.time())
         if record and is_old and self._is_ready(entry) and self._may_try(entry):
             review.jobs.append(RetireJob(config, self._place, name, entry.stamp, holder, record.id))

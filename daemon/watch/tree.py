@@ -7,7 +7,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -157,13 +157,13 @@ class WatchedTree:
                 return folder, *started
         return None
 
-    def next_job(self) -> tuple[Folder, Job] | None:
+    def next_job(self, admits: Callable[[Job], bool] = lambda _: True) -> tuple[Folder, Job] | None:
         """No job starts before the first scan has found every stray."""
-        while self._working and not self._unseen:
-            folder = next(iter(self._working))
+        for folder in [] if self._unseen else list(self._working):
             del self._working[folder]
-            if job := folder.start_job():
-                self._enqueue(folder)
+            job = folder.start_job(admits)
+            self._enqueue(folder)
+            if job:
                 if isinstance(job, FinishJob):
                     holders = ((other, name) for other in self._with_strays for name in job.sources)
                     strays = (other.place.live_path(name) for other, name in holders if name in other.strays)

@@ -11,7 +11,8 @@ from fqfs.archive.references import Reference, find_reference, load_reference
 from fqfs.archive.write.inputs import Progress
 from fqfs.archive.write.packing import Settings
 from fqfs.custody.condition import keep_reference_for, report
-from fqfs.custody.layout import archive_dir_of, publishing
+from fqfs.custody.layout import archive_dir_of
+from fqfs.custody.locks import publishing
 from fqfs.errors import FileError, StrPath
 from fqfs.options import as_list, parse_level, parse_memory, thread_count
 from fqfs.util.access import copy_access

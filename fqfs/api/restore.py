@@ -20,7 +20,7 @@ from fqfs.custody.folders import is_in_place
 from fqfs.custody.gates import gates_of, narrowed
 from fqfs.custody.layout import make_folder
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.links import stands_for
+from fqfs.custody.links import is_in_its_place, stands_for
 from fqfs.custody.locator import Locator, is_exact
 from fqfs.custody.opening import consult
 from fqfs.custody.records import FileRecord, FolderRecord, Holder, Standing
@@ -91,7 +91,9 @@ def _targets(
         holders = {record: locator.find(record, everywhere=record.is_owed) for record in records}
         # The archive of what someone else replaced is theirs to remove.
         records = [record for record in records if record.is_owed or holders[record]] or records[-1:]
-        records.sort(key=lambda record: not (holders[record] or record.holder).is_superseded)
+        records.sort(
+            key=lambda one: (is_in_its_place(ledger, one), not (holders[one] or one.holder).is_superseded)
+        )
         yield records[-1], target
         for record in records[:-1]:
             if output:
@@ -221,7 +223,9 @@ class _Restoration:
 
     def _note_return(self, record: FileRecord, target: Path) -> None:
         stamp = stamp_of(target.stat())
-        if stamp.size == record.size and record.is_exact:  # the daemon looks into any other itself
+        if record.name != record.holder.member:  # its link was renamed, so the daemon archives it anew
+            self._ledger.update("gone", record, standing=Standing.GONE)
+        elif stamp.size == record.size and record.is_exact:  # the daemon looks into any other itself
             self._ledger.update(
                 "returned", record, standing=Standing.KEPT, stamp=stamp, identity=identify(target).key
             )

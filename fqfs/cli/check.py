@@ -13,6 +13,7 @@ from fqfs.cli.shared import (
     archive_dir_of,
     progress_bar,
 )
+from fqfs.util.words import counted
 
 
 def command(
@@ -52,6 +53,6 @@ def command(
             print(f"problem  {problem}")
         left = f", {found.remaining:,} left for a deep check" if found.remaining else ""
         decoded = f"; decoded {found.verified:,}{left}" if found.verified or left else ""
-        covered = f"{found.files:,} files in {found.archives:,} archives"
-        print(f"checked  {covered}{decoded}; {len(found.problems):,} problems")
+        covered = f"{counted(found.files, 'file')} in {counted(found.archives, 'archive')}"
+        print(f"checked  {covered}{decoded}; {counted(len(found.problems), 'problem')}")
     raise typer.Exit(bool(found.problems))

@@ -7,14 +7,15 @@ import typer
 import fqfs
 from fqfs.cli.shared import ArchiveDirOption, ConfigOption, PathArguments, archive_dir_of
 from fqfs.errors import UsageError, printable
+from fqfs.util.words import counted
 
 
 def _ask(files: list[Path]) -> bool:
     for file in files:
         print(printable(file))
     if not sys.stdin.isatty():
-        raise UsageError(f"nothing is forgotten yet. Add --yes to give up these {len(files):,} files.")
-    return typer.confirm(f"Stop answering for these {len(files):,} files?")
+        raise UsageError(f"nothing is forgotten yet. Add --yes to give up {counted(len(files), 'file')}.")
+    return typer.confirm(f"Stop answering for {counted(len(files), 'file')}?")
 
 
 def command(
@@ -25,5 +26,5 @@ def command(
 ) -> None:
     """Record that these files' archives were removed on purpose. It deletes nothing."""
     files = fqfs.forget(paths, archive_dir=archive_dir_of(archive_dir, config), confirm=None if yes else _ask)
-    print(f"forgot   {len(files):,} files")
+    print(f"forgot   {counted(len(files), 'file')}")
     raise typer.Exit(not files)

@@ -35,6 +35,8 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield from (line for file in status["files"] for line in story_lines(file))
     else:
         yield f"daemon   {wording.activity(status)}"
+        if not (status["audited"] or status["running"]):
+            yield f"         as it reported on {wording.local_time(status['updated'])}. Root sees more."
         yield from (f"watch    {watch['path']}: {wording.fate(watch)}" for watch in status["watch"])
         yield from map(_run_line, status["runs"])
     for problem in status["problems"]:

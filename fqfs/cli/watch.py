@@ -14,6 +14,7 @@ from fqfs.cli.shared import (
     ThreadsOption,
 )
 from fqfs.errors import Error, UsageError, printable
+from fqfs.util.words import counted
 
 if TYPE_CHECKING:
     from fqfs.daemon.config import Config
@@ -38,7 +39,8 @@ def _preview(config: "Config") -> int:
             when = f"on {wording.local_time(found.due)}" if found.due > time.time() else "now"
             later = f" at the earliest: it awaits {found.awaits}" if found.awaits else ""
             print(printable(f"{found.originals:9}{found.path}: {when}{later}"))
-    print(f"in all   {len(due):,} originals ({wording.size(sum(due))}) would be removed, and {kept:,} kept")
+    going = f"{counted(len(due), 'original')} ({wording.size(sum(due))})"
+    print(f"in all   {going} would be removed, and {kept:,} kept")
     return failures.exit_code
 
 

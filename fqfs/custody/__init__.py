@@ -2,8 +2,8 @@
 
 The `ledger` in an archive folder holds `records` of files and of the folders above them. Its `journal` has
 the lines, its `books` what they add up to, and a `snapshot` caches those. `opening` gets one ready, with what
-the older `audit_log` says. `layout` names the rest of that folder. The daemon writes most of the records,
-with the help of `folders`; this package is what it shares with the mount and the commands.
+the older `audit_log` says. `layout` names the rest of that folder, and `locks` guards it. The daemon writes
+most of the records, through `folders`; the mount and the commands read them.
 
 `locator` finds a file's archive by content, `selection` finds files by the paths that users know, `links`
 reads and makes the links to them, and `gates` works out who may read one. `shares` makes sure that both

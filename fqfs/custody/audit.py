@@ -7,14 +7,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fqfs.custody.condition import verify_reference
-from fqfs.custody.layout import SUPERSEDED, finished_archives, parent_of
+from fqfs.custody.folders import follow_access
+from fqfs.custody.layout import SUPERSEDED, finished_archives, joined, parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import id_in, is_in_its_place, link_of, mountpoint_of
 from fqfs.custody.locator import Locator
 from fqfs.custody.records import FileRecord, Holder, Standing
-from fqfs.custody.shares import require_inner_share, require_share
+from fqfs.custody.shares import (
+    require_inner_disks,
+    require_inner_share,
+    require_own_archive_dir,
+    require_share,
+)
 from fqfs.errors import Error, FileError
 from fqfs.util.mounts import fqfs_mounts
+from fqfs.util.words import counted
 
 
 class CustodyError(Error):
@@ -53,6 +60,9 @@ class Audit:
 
     def steps(self) -> Iterator[None]:
         ledger = self._ledger
+        for folder in list(ledger.folders.values()) if ledger.writable else []:
+            follow_access(ledger, folder)
+            yield
         for record in ledger.all_files() if self._chosen is None else self._chosen:
             try:
                 self._check_file(record)
@@ -81,7 +91,7 @@ class Audit:
         self._references[holder.reference] += 1
         if record.is_owed and holder.is_superseded:
             self._report_only_copy(record, holder)
-        if record.standing is Standing.RETIRED and (record.link or record.has_path_link):
+        if record.standing is Standing.RETIRED and (record.link or record.path_link):
             self._check_link(record, holder)
         return None
 
@@ -130,7 +140,7 @@ class Audit:
             path = ledger.path_of(record)
             if path.is_symlink() and not id_in(str(path.readlink())) and not os.path.exists(path):  # noqa: PTH110
                 self._report("link", "this link leads nowhere. Mend it with fqfs restore -f.", path)
-        elif not id_in(target) and parent_of(holder.archive) != record.mirror:
+        elif not id_in(target) and joined(parent_of(holder.archive), holder.member) != record.path_link:
             message = (
                 "this link names a place in the mount, and its file is no longer there. Let the daemon run "
                 "with originals: link and the mount up; it then renews the link."
@@ -144,7 +154,7 @@ class Audit:
 
     def _sum_up_links(self) -> None:
         for mountpoint, count in self._broken_links.items():
-            message = f"{count:,} links lead here, and find no file. Start fqfs-mount, or start it again."
+            message = f"nothing here serves the links to it ({count:,}). Start fqfs-mount, or start it again."
             self._report("link", message, mountpoint)
 
     def _check_damage(self) -> None:
@@ -166,7 +176,9 @@ class Audit:
             try:
                 verify_reference(self._ledger, digest, deep=False)
             except Error as error:
-                message = f"{error.message} {self._references[digest]:,} files cannot be read without it."
+                message = (
+                    f"{error.message} {counted(self._references[digest], 'file')} cannot be read without it."
+                )
                 self._report("reference", message, Path(error.path or ""))
 
     def _check_the_rest(self) -> None:
@@ -181,6 +193,10 @@ class Audit:
         for path in watched:
             with self._noting_absence():
                 require_share(ledger, path)
+                require_own_archive_dir(ledger, path)
+        for mirror in sorted(ledger.inner_disks):
+            with self._noting_absence():
+                require_inner_disks(ledger, mirror)
         for folder in list(ledger.folders.values()):
             if folder.is_mount and folder.mirror:
                 with self._noting_absence():

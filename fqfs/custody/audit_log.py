@@ -14,7 +14,7 @@ from typing import Any
 
 from fqfs.custody import journal
 from fqfs.custody.folders import presume
-from fqfs.custody.layout import AUDIT_LOG, open_own, parent_of
+from fqfs.custody.layout import AUDIT_LOG, joined, open_own, parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locator import Locator
 from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing
@@ -83,7 +83,7 @@ class _Importer:
             "standing": Standing.RETIRED,
             "retired_at": journal.seconds_of(entry["time"]),
             "link": entry.get("link", ""),
-            "has_path_link": entry["action"] == "link" and "id" not in entry,
+            "path_link": joined(mirror, path.name) if entry["action"] == "link" and "id" not in entry else "",
         }
         for record in ledger.namesakes(path.name, entry["size"]):
             if (record.at, record.digest) == (at, entry["digest"]) and "id" not in entry:

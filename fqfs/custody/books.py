@@ -39,6 +39,7 @@ class Books:
         self.watches: list[dict[str, Any]] = []  # the settings that the daemon last ran with
         self.findings: dict[str, Finding] = {}  # the latest, by path within the archive folder
         self.damaged: dict[tuple[int, int], Finding] = {}  # by size and mtime, which a move keeps
+        self.inner_disks: set[str] = set()  # the mirrors that another disk is mounted on
         self.audit_bytes = 0  # of the audit log that are taken in
         self._in_folder = defaultdict[str, dict[str, FileRecord]](dict)
         self._in_archive = defaultdict[str, dict[str, FileRecord]](dict)
@@ -61,10 +62,13 @@ class Books:
             self.id = line["id"]
         elif line["event"] == "settings":
             self.watches = line["watch"]
+        elif line["event"] == "disk":
+            self.inner_disks.add(line["at_mirror"])
         elif line["event"] == "share":
             self.shares[line["path"]] = line["identity"]
         elif line["event"] == journal.ACCEPTED:
             self.accepted.update(line["identities"])
+            self.inner_disks.clear()
             self.audit_bytes = 0
         elif line["event"] == "imported":
             self.audit_bytes = line["audit_bytes"]
@@ -91,7 +95,7 @@ class Books:
     def _index(self, record: FileRecord) -> None:
         key = record.id
         self._in_folder[record.at.folder][key] = self._in_archive[record.holder.archive][key] = record
-        if record.has_path_link:
+        if record.path_link:
             self._path_linked[record.holder.member][key] = record
 
     def _carry_finding(self, old: Holder, new: Holder) -> None:
@@ -164,6 +168,10 @@ class Books:
     def namesakes(self, member: str, size: int) -> list[FileRecord]:
         """Return the files of this name and size, in any folder."""
         return _remembered(self._namesakes.get((member, size), []))
+
+    def forgotten_like(self, member: Member) -> list[FileRecord]:
+        alike = self._namesakes.get((member.name, member.source_size), [])
+        return [one for one in alike if (one.digest, one.standing) == (member.digest, Standing.FORGOTTEN)]
 
     def files_like(self, member: Member) -> list[FileRecord]:
         """Return the files that have a member's name and content, in any folder."""

@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from fqfs.custody.gates import DiskAccess
 from fqfs.custody.layout import parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.records import Address, FolderRecord
@@ -75,3 +76,34 @@ def presume(ledger: Ledger, path: Path, mirror: str | None, depth: int) -> Folde
     with contextlib.suppress(OSError):
         access = access_of(ledger.archive_dir / mirror) if mirror else access
     return ledger.add_folder(Address(parent.id, path.name), access=access, mirror=mirror)
+
+
+def _apply(ledger: Ledger, changed: list[FolderRecord]) -> None:
+    if changed and ledger.writable:
+        DiskAccess(ledger).to_all_below(changed[0].mirror or "")
+
+
+def follow_and_apply(ledger: Ledger, path: Path, mirror: str | None, depth: int) -> FolderRecord:
+    """As `follow`, and give the archives below any access that has changed."""
+    changed = list[FolderRecord]()
+    with ledger.writing():
+        folder = follow(ledger, path, mirror, depth, changed)
+    _apply(ledger, changed)
+    return folder
+
+
+def notice_move(ledger: Ledger, path: Path) -> None:
+    """If a known folder is now at this real path, record that. It may have left the watched tree."""
+    with contextlib.suppress(OSError):
+        if (folder := recognised(ledger, path, identify(path).key)) and ledger.path_of(folder) != path:
+            follow_and_apply(ledger, path, None, 0)
+
+
+def follow_access(ledger: Ledger, folder: FolderRecord) -> None:
+    """Record a folder's access, if it is still in its place. It may be unwatched, or shut the daemon out."""
+    path = ledger.path_of(folder)
+    with contextlib.suppress(OSError):
+        access = access_of(path)
+        if access != folder.access and not path.is_symlink() and identify(path).key == folder.identity:
+            ledger.update("changed", folder, access=access)
+            _apply(ledger, [folder])

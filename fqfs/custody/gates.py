@@ -75,12 +75,15 @@ class Gates:
         )
 
 
+def for_the_keeper(archive_dir: Path, access: Access) -> Access:
+    """What root makes in the daemon's folder must be the daemon's, or that could not close it later."""
+    owner = keeper(archive_dir)
+    return access.held_by(owner, access.gid).with_owner_rights(READ) if owner else access
+
+
 def set_folder_access(archive_dir: Path, path: Path, access: Access) -> None:
     """A mirror lets in no one whom its folder keeps out, and only its owner writes to it."""
-    wanted = access.only(READ | SEARCH)
-    if owner := keeper(archive_dir):
-        wanted = wanted.held_by(owner, wanted.gid)
-    _set(path, wanted.with_owner_rights(ALL))
+    _set(path, for_the_keeper(archive_dir, access.only(READ | SEARCH)).with_owner_rights(ALL))
 
 
 def _set(path: Path, access: Access) -> None:
@@ -107,7 +110,8 @@ class DiskAccess:
         accesses = [self._gates.of_file(record, record.access) for record in records if record.access]
         if accesses and len(accesses) == len(records) and not archive.startswith(SUPERSEDED):
             with contextlib.suppress(OSError):
-                _set(self._ledger.archive_dir / archive, shared_access(accesses))
+                top = self._ledger.archive_dir
+                _set(top / archive, for_the_keeper(top, shared_access(accesses)))
 
     def to_all_below(self, mirror: str) -> None:
         for folder in self._ledger.folders.values():

@@ -52,7 +52,7 @@ class ReplacedError(Exception):
     """The file is no longer the one that was read so far."""
 
 
-class Position(NamedTuple):
+class Bookmark(NamedTuple):
     """How far the file is read."""
 
     offset: int = 0
@@ -69,12 +69,12 @@ class Journal:
         self._time, self._suspects, self._follows_bad_line = "", 0, False
 
     @property
-    def position(self) -> Position:
-        return Position(self._offset, self._last.decode("latin-1"), self._time, self.damaged)
+    def bookmark(self) -> Bookmark:
+        return Bookmark(self._offset, self._last.decode("latin-1"), self._time, self.damaged)
 
-    def go_to(self, position: Position) -> None:
-        self._offset, self._last = position.offset, position.last.encode("latin-1")
-        self._time, self.damaged = position.time, position.damaged
+    def go_to(self, bookmark: Bookmark) -> None:
+        self._offset, self._last = bookmark.offset, bookmark.last.encode("latin-1")
+        self._time, self.damaged = bookmark.time, bookmark.damaged
 
     def digest(self, size: int) -> str:
         """Return the digest of the file's first bytes."""

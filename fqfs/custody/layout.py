@@ -1,7 +1,7 @@
-"""fqfs's own files in an archive folder, and their locks. The mount hides names like `.fqfs-*`."""
+"""fqfs's own files in an archive folder. The mount hides names like `.fqfs-*`."""
 
 import contextlib
-import fcntl
+import functools
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -11,18 +11,19 @@ import xxhash
 
 from fqfs.archive.read.reader import SUFFIX
 from fqfs.errors import Error, FileError, file_errors
-from fqfs.util.durable import sync_folder
+from fqfs.util.durable import clock_of, sync_folder
 
 LEDGER = ".fqfs-ledger.jsonl"
 AUDIT_LOG = ".fqfs-audit.jsonl"
 STATE = ".fqfs-state"  # locks and the status file. It can be deleted while nothing runs
+STATUS = f"{STATE}/status.json"
 SUPERSEDED = ".fqfs-aside"  # earlier archives of sources that were replaced
 LIVE_SUFFIX = ".live" + SUFFIX
 RETIRED = ".retired"  # the folder of the mount that links lead into
 SYSTEM_FOLDERS = {"lost+found", "System Volume Information", "$RECYCLE.BIN"}  # at the top of a disk
 
 _MAX_NAME_BYTES = 255
-_LOCK_PATIENCE = 3.0  # seconds: for `fqfs status`, and for the worker of a killed daemon, to let go
+_CLOCK_KEPT = 60  # seconds until the clock is read again
 
 
 def fitted(stem: str, suffix: str) -> str:
@@ -116,49 +117,13 @@ def open_own(archive_dir: Path, path: Path, flags: int = 0, mode: int = 0o666) -
     return descriptor
 
 
-@contextlib.contextmanager
-def locked(archive_dir: Path, name: str) -> Iterator[None]:
-    descriptor = open_own(archive_dir, archive_dir / STATE / f"{name}.lock")
-    try:
-        with file_errors(archive_dir / STATE):
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
+def clock_offset(archive_dir: Path) -> float:
+    """Return how many seconds the clock that stamps an archive folder's files is ahead of this host's."""
+    return _clock_offset(archive_dir, int(time.monotonic()) // _CLOCK_KEPT)
 
 
-def publishing(archive_dir: Path) -> contextlib.AbstractContextManager[None]:
-    """Be the only one who renames or removes finished archives. Take it before the ledger's lock."""
-    return locked(archive_dir, "publish")
-
-
-@contextlib.contextmanager
-def only_daemon(archive_dir: Path) -> Iterator[int]:
-    """Keep a second daemon out. Yield the lock's descriptor, for the worker to hold too."""
-    descriptor = open_own(archive_dir, archive_dir / STATE / "daemon.lock")
-    deadline = time.monotonic() + _LOCK_PATIENCE
-    try:
-        with file_errors(archive_dir / STATE):
-            while not try_lock(descriptor, fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    raise FileError("another fqfs watch is already running here. Stop it first.", archive_dir)
-                time.sleep(0.05)
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-def try_lock(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
-def daemon_is_running(archive_dir: Path) -> bool:
-    try:
-        with (archive_dir / STATE / "daemon.lock").open("rb") as file:
-            return not try_lock(file.fileno(), fcntl.LOCK_SH)
-    except OSError:
-        return False
+@functools.lru_cache(8)
+def _clock_offset(archive_dir: Path, _: int) -> float:
+    with contextlib.suppress(OSError):  # whoever may not write there decides nothing by it
+        return clock_of(archive_dir / STATE) - time.time_ns() / 1e9
+    return 0

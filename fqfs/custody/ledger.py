@@ -15,7 +15,8 @@ import xxhash
 from fqfs.custody import journal, snapshot
 from fqfs.custody.books import Books
 from fqfs.custody.journal import Journal, ReplacedError
-from fqfs.custody.layout import LEDGER, keeper, locked
+from fqfs.custody.layout import LEDGER, keeper
+from fqfs.custody.locks import locked
 from fqfs.custody.records import Address, FileRecord, FolderRecord, written
 from fqfs.errors import FileError, file_errors
 from fqfs.util.durable import new_file
@@ -64,8 +65,11 @@ class Ledger(Books):
                             os.fchown(file.fileno(), owner, self.archive_dir.stat().st_gid)
         self.refresh()
 
-    def refresh(self) -> None:
-        """Take in what others have appended. Raise if the archive folder is no longer the same one."""
+    def refresh(self, *, surely: bool = False) -> None:
+        """Take in what others have appended. Raise if the archive folder is no longer the same one.
+
+        NFS may hide another host's lines for a minute, unless they are `surely` wanted.
+        """
         with self.lock:
             if not self.exists:
                 if self.id or self.writable:
@@ -74,7 +78,7 @@ class Ledger(Books):
                         self.archive_dir,
                     )
                 return
-            if self.journal.has_changed():
+            if surely or self.journal.has_changed():
                 try:
                     self._read()
                 except ReplacedError:
@@ -86,7 +90,7 @@ class Ledger(Books):
                 snapshot.save(self, self.journal)
 
     def _read(self) -> None:
-        if self.journal.position.offset:
+        if self.journal.bookmark.offset:
             return self._read_lines()
         was_collecting = gc.isenabled()
         gc.disable()  # it would walk all the records again and again, and find no garbage
@@ -125,7 +129,7 @@ class Ledger(Books):
     def _start_batch(self, batch: contextlib.ExitStack) -> None:
         self.refresh()  # before the lock's file is made, which must not be on an empty mount point
         batch.enter_context(locked(self.archive_dir, "ledger"))
-        self.refresh()
+        self.refresh(surely=True)
         self._descriptor = batch.enter_context(self.journal.opened(os.O_WRONLY | os.O_APPEND))
         batch.callback(self._sync)
         self._time = journal.now()
@@ -178,6 +182,6 @@ def share(ledger: Ledger) -> None:
 def shared_ledger(archive_dir: Path) -> Ledger:
     """Return an archive folder's ledger, up to date. A process reads it once, for all of its jobs."""
     ledger = _shared.get(archive_dir) or Ledger(archive_dir, writable=True)
-    ledger.refresh()
+    ledger.refresh(surely=True)
     share(ledger)
     return ledger

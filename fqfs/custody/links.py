@@ -19,14 +19,14 @@ def id_in(target: str) -> str | None:
 
 
 def mountpoint_of(target: str, record: FileRecord) -> Path:
-    inside = joined(RETIRED, record.id) if id_in(target) else record.mirror
-    return Path(target).parents[len(Path(inside).parts)]
+    inside = joined(RETIRED, record.id, record.name) if id_in(target) else record.path_link
+    return Path(target).parents[inside.count("/")]
 
 
 def stands_for(target: str, record: FileRecord) -> bool:
     if id_in(target):
         return id_in(target) == record.id
-    return record.has_path_link and target.endswith(f"/{joined(record.mirror, record.holder.member)}")
+    return bool(record.path_link) and target.endswith(f"/{record.path_link}")
 
 
 def link_of(ledger: Ledger, record: FileRecord) -> str | None:

@@ -76,7 +76,8 @@ class FileRecord:
     returned_at: float = 0  # when it was restored or put back
     retired_at: float = 0  # when fqfs last removed it
     link: str = ""  # what its link leads to
-    has_path_link: bool = False  # format 1's daemon left a link to its place in the mount, not to its id
+    path_link: str = ""  # the place in the mount that format 1's daemon linked it to
+    has_other_names: bool = False  # it had hard links when it was removed, so that freed nothing
     former: tuple[Address, ...] = ()
 
     @property
@@ -113,8 +114,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "mirror": _relative,
     "stamp": Stamp._make,
     "standing": Standing,
-    **dict.fromkeys(("identity", "digest", "link"), str),
-    **dict.fromkeys(("is_mount", "is_exact", "has_path_link"), bool),
+    **dict.fromkeys(("identity", "digest", "link", "path_link"), str),
+    **dict.fromkeys(("is_mount", "is_exact", "has_other_names"), bool),
     **dict.fromkeys(("returned_at", "retired_at"), float),
     "size": int,
 }

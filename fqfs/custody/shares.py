@@ -69,6 +69,39 @@ def require_archive_dir(ledger: Ledger, watched: Iterable[Path]) -> None:
             )
 
 
+def require_own_archive_dir(ledger: Ledger, watched: Path) -> None:
+    """Raise if originals were removed from a folder in favour of another archive folder, and never this one.
+
+    The archives may have moved to a disk that is not mounted yet, or the setting may be mistyped.
+    """
+    known = _read(watched / MARKER)
+    if (
+        ledger.id
+        and known
+        and ledger.id not in known.values()
+        and identify(watched).key not in ledger.accepted
+    ):
+        raise AbsentError(
+            f"the files removed from {watched} are in another archive folder, {next(iter(known))}, so no "
+            "more are removed. Mount this one's disk, or if it is meant to be new, run fqfs watch --accept.",
+            ledger.archive_dir,
+        )
+
+
+def require_inner_disks(ledger: Ledger, mirror: str) -> None:
+    """Raise if a disk was mounted on a mirror, or on one above it, and now none is."""
+    for depth in range(len(parts := Path(mirror).parts)):
+        inner = "/".join(parts[: depth + 1])
+        path = ledger.archive_dir / inner
+        if (is_there := path.is_dir()) and identify(path).is_mount:
+            if inner not in ledger.inner_disks:
+                ledger.add("disk", at_mirror=inner)
+        elif inner in ledger.inner_disks:
+            raise AbsentError(f"the disk that was mounted here went away. Mount it. {_ACCEPT}", path)
+        elif not is_there:
+            return
+
+
 def _below(ledger: Ledger, watched: Path) -> Iterator[tuple[FolderRecord, Path]]:
     real = Path(os.path.realpath(watched))
     for folder in list(ledger.folders.values()):

@@ -12,7 +12,7 @@ from typing import Any
 import xxhash
 
 from fqfs.custody.books import Books, Finding
-from fqfs.custody.journal import Journal, Position
+from fqfs.custody.journal import Bookmark, Journal
 from fqfs.custody.layout import STATE, make_own_folder
 from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing
 from fqfs.errors import Error
@@ -40,12 +40,13 @@ def save(books: Books, journal: Journal) -> None:
     if journal.is_torn:
         return
     with contextlib.suppress(Error, OSError):
-        position = journal.position
+        bookmark = journal.bookmark
         state = {
             "layout": _LAYOUT,
-            "position": position,
-            "digest": journal.digest(position.offset),
+            "bookmark": bookmark,
+            "digest": journal.digest(bookmark.offset),
             "plain": [books.id, books.shares, sorted(books.accepted), books.watches, books.audit_bytes],
+            "inner_disks": sorted(books.inner_disks),
             "folders": list(map(_row, books.folders.values())),
             "files": list(map(_row, books.files.values())),
             "findings": books.findings,
@@ -65,7 +66,7 @@ def _state(journal: Journal) -> dict[str, Any] | None:
         is_trusted = os.fstat(file.fileno()).st_uid == journal.path.stat().st_uid
         if is_trusted and xxhash.xxh3_128_digest(data) == digest:
             state: dict[str, Any] = json.loads(data)
-            if state["layout"] == _LAYOUT and journal.digest(state["position"][0]) == state["digest"]:
+            if state["layout"] == _LAYOUT and journal.digest(state["bookmark"][0]) == state["digest"]:
                 return state
     return None
 
@@ -79,7 +80,7 @@ def load(books: Books, journal: Journal) -> None:
     if not (state := _state(journal)):
         return
     books.id, books.shares, accepted, books.watches, books.audit_bytes = state["plain"]
-    books.accepted = set(accepted)
+    books.accepted, books.inner_disks = set(accepted), set(state["inner_disks"])
     books.findings = {stored: _finding(row) for stored, row in state["findings"].items()}
     books.damaged = {finding.stamp.of_content: finding for finding in map(_finding, state["damaged"])}
     for key, at, access, *plain, former in state["folders"]:
@@ -105,4 +106,4 @@ def load(books: Books, journal: Journal) -> None:
         )
         record.former = tuple(map(Address._make, former))
         books.enter_file(record)
-    journal.go_to(Position(*state["position"]))
+    journal.go_to(Bookmark(*state["bookmark"]))

@@ -5,13 +5,17 @@ import errno
 import fcntl
 import os
 import secrets
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from fqfs.errors import FileError, StrPath, UsageError, file_errors
+from fqfs.util.processes import Life, life_of, own_name
 
 PARTIAL_SUFFIX = ".fqfs-partial"
+_STILL = 7 * 86_400  # seconds. A writer may assemble a genome for hours before it writes again
+_being_written = set[str]()
 
 
 def sync_folder(folder: Path) -> None:
@@ -64,25 +68,49 @@ def refuse_to_replace_inputs(path: Path, inputs: Iterable[StrPath | int | None])
                 raise UsageError("the archive would replace its own input. Choose another name.", path)
 
 
+def partial_name() -> str:
+    """It says who is writing. A lock would not: SMB keeps others out of a locked file, and GPFS hides it."""
+    return f".{own_name()}.{secrets.token_hex(6)}{PARTIAL_SUFFIX}"
+
+
 @contextlib.contextmanager
 def partial_file(folder: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
     """Yield a hidden file; its `name` is its path. It is removed at the end, unless it was renamed."""
-    partial = folder / f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    partial = folder / partial_name()
+    _being_written.add(partial.name)
     try:
         with open(partial, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            with contextlib.suppress(OSError):  # the daemon removes partial files that no one holds
-                fcntl.flock(file, fcntl.LOCK_EX)
             yield file
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+        _being_written.discard(partial.name)
+
+
+def clock_of(folder: Path) -> float:
+    """Return the time by the clock that stamps a folder's files, which may be a server's."""
+    with partial_file(folder) as file:
+        return os.fstat(file.fileno()).st_mtime
 
 
 def remove_if_abandoned(partial: Path) -> None:
-    """Whoever writes a partial file holds a lock on it."""
-    with contextlib.suppress(OSError), open_no_link(partial) as file:
-        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    """Remove a partial file whose writer has ended. Another host's goes when it has long been still."""
+    writer, is_named, _ = partial.name[1:].removesuffix(PARTIAL_SUFFIX).partition(".")
+    with contextlib.suppress(OSError):
+        if not is_named:  # format 1's writers hold a lock instead
+            with open_no_link(partial) as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        elif writer == own_name():
+            if partial.name in _being_written:
+                return
+        elif (life := life_of(writer)) is Life.RUNNING or (life is Life.UNKNOWN and not _is_still(partial)):
+            return
         partial.unlink()
+
+
+def _is_still(partial: Path) -> bool:
+    written = partial.lstat().st_mtime
+    return time.time() - written > _STILL and clock_of(partial.parent) - written > _STILL
 
 
 @contextlib.contextmanager

@@ -2,20 +2,12 @@
 
 import time
 
-import pytest
-
 import fqfs
 from support.mounting import eventually, mounted
-from support.release import Release
 from support.users import open_folder
 from support.watching import LINK, Site, Stepper, append, gz, reads
 
 FIRST, SECOND, DELETED, KEPT = (gz(reads(20, seed).replace(b"@SIM", b"@S%d" % seed)) for seed in range(4))
-
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    return Release(tmp_path_factory.mktemp("release"))
 
 
 def test_its_audit_log_links_and_live_archives_are_taken_over(release):

@@ -146,7 +146,7 @@ def test_links_follow_a_new_mount_point(site):
     path, daemon = site.put("s.fq", reads(5)), Stepper(site, **LINK)
     with mounted(site.archives, site.mountpoint):
         daemon.settle()
-    assert site.has_problem(f"{site.mountpoint}: 1 links lead here")
+    assert site.has_problem(f"{site.mountpoint}: nothing here serves the links")
     with mounted(site.archives, site.root / "new"):
         daemon.reconfigure(mountpoint=site.root / "new")
         daemon.settle()

@@ -7,7 +7,7 @@ from fqfs import UsageError
 from fqfs.daemon.config import Config, Originals, Request, Watch, flags_of
 from fqfs.daemon.units import example_config
 from fqfs.daemon.yamlfile import parse_duration
-from fqfs.options import Level
+from fqfs.options import Level, parse_memory
 
 START = "archive_dir: /srv/a\nwatch:\n  - path: /srv/w\n"
 
@@ -21,9 +21,11 @@ def load(tmp_path):
     return load
 
 
-def test_the_example_shows_the_defaults(load):
+def test_the_example_shows_the_defaults_but_for_what_suits_a_server(load):
     watch = Watch(Path("/srv/sequencers/novaseq"), "novaseq")
-    assert load(example_config()) == Config(Path("/srv/fqfs/archive"), (watch,))
+    assert load(example_config()) == Config(
+        Path("/srv/fqfs/archive"), (watch,), jobs=None, memory=parse_memory("auto")
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

@@ -4,7 +4,9 @@ import subprocess
 
 import pytest
 
-from fqfs.daemon.units import UNITS
+from fqfs.daemon.config import Config
+from fqfs.daemon.units import UNITS, next_steps
+from fqfs.fusefs.server import _refusal
 from support.mounting import DEADLINE, detach, eventually, need_fuse
 from support.parts import FQFS, ROOT, error_line, fqfs, tool
 from support.watching import gz, reads
@@ -92,3 +94,30 @@ def test_the_units_own_commands_work(site, units):
         file.seek(200)
         file.write(b"rot!")
     assert subprocess.run(command_of(verify, "ExecStart", site), check=False).returncode == 1
+
+
+def test_the_printed_steps_leave_an_existing_folder_alone(site, units):
+    site.archives.mkdir()
+    site.archives.chmod(0o2750)
+    steps = fqfs("install", "--root", site.root).stderr.decode().splitlines()
+    making = [step for step in steps if "install -d" in step]
+    subprocess.run("\n".join(making), shell=True, check=True)
+    assert (len(making), site.archives.stat().st_mode & 0o7777) == (2, 0o2750)
+
+
+def test_a_disk_that_fails_at_boot_leaves_no_unit_down_for_good():
+    for name in UNITS[:2]:
+        unit = (ROOT / "systemd" / name).read_text()
+        assert not re.search("(?m)^(Requires|BindsTo|Condition)", unit)
+        assert "\nStartLimitIntervalSec=0\n" in unit and "\nRestart=on-failure\n" in unit
+
+
+def test_where_apparmor_confines_fusermount_its_rule_is_the_remedy(tmp_path, monkeypatch):
+    def remedies():
+        refusal = _refusal("fusermount3: mount failed: Permission denied", tmp_path)
+        return str(refusal), "\n".join(next_steps(Config(tmp_path, mountpoint=tmp_path)))
+
+    monkeypatch.setattr("fqfs.util.mounts._APPARMOR_PROFILE", profile := tmp_path / "fusermount3")
+    assert not any("apparmor_parser" in text for text in remedies())
+    profile.touch()
+    assert all(f'umount "{tmp_path}/",' in text and "apparmor_parser -r" in text for text in remedies())

@@ -64,6 +64,6 @@ def test_what_root_makes_in_the_daemons_archive_folder_is_the_daemons(site):
     for text in (TEXT, MORE):
         deliver(site, "run/s.fq", text, 0o750)
         daemon.settle()
-    made = [path for path in site.archives.rglob("*") if path.suffix != ".fqfs"]
+    made = list(site.archives.rglob("*"))
     assert {"publish.lock", ".fqfs-audit.jsonl", ".fqfs-aside", "run"} <= {path.name for path in made}
     assert {path.stat().st_uid for path in made} == {KEEPER}
