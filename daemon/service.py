@@ -23,6 +23,7 @@ from fqfs.daemon.monitor.auditor import Auditor
 from fqfs.daemon.monitor.status import REFRESH, write_status
 from fqfs.daemon.monitor.summary import Status, listed, problem_of, settings_of, summary, with_retired
 from fqfs.daemon.watch.dispatch import Dispatcher
+from fqfs.daemon.watch.entry import as_reported
 from fqfs.daemon.watch.events import Events
 from fqfs.daemon.watch.review import Moment
 from fqfs.daemon.watch.tree import WatchedTree
@@ -48,7 +49,10 @@ def watch(request: Request, *, once: bool = False) -> bool:
     for entry in config.watch:
         if (once or request.folders) and not entry.path.is_dir():  # a configured share may come later
             raise FileError("there is no such folder to watch. Check the path.", entry.path)
-    ledger = begin(config.archive_dir, [entry.path for entry in config.watch])
+    try:
+        ledger = begin(config.archive_dir, [entry.path for entry in config.watch])
+    except Error as error:
+        raise as_reported(error, config.archive_dir) from None
     with only_daemon(config.archive_dir) as lease:
         loader.compile_missing()
         for entry in config.watch:
