@@ -75,7 +75,7 @@ def _mounts(_second: int) -> list[Path]:
 def list_sources(place: Place, config: Config, known: SourceListing | None = None) -> SourceListing:
     """List a folder, without hidden names, which are rsync's temporary files or snapshots.
 
-    The files in `known` have already passed the patterns, and its links are read.
+    The files in `known` have already passed the patterns.
     """
     found, known, is_retiring = SourceListing.empty(), known or SourceListing.empty(), False
     if is_in_a_mount(place, config):
@@ -95,7 +95,7 @@ def list_sources(place: Place, config: Config, known: SourceListing | None = Non
                         elif config.also_copies(prefix + name) and not watch.excludes(prefix + name):
                             found.side_files[name] = stamp_of(entry.stat(follow_symlinks=False))
                     elif entry.is_symlink():
-                        found.links[name] = known.links.get(name) or os.readlink(name, dir_fd=descriptor)
+                        found.links[name] = os.readlink(name, dir_fd=descriptor)
                     elif entry.is_dir() and name not in SYSTEM_FOLDERS and not watch.excludes(prefix + name):
                         found.folders.add(name)
                 except FileNotFoundError:
