@@ -58,6 +58,7 @@ class Config:
     flush_interval: float = 30
     scan_interval: float = 60
     level: Level = Level.DEFAULT
+    bundle: bool = False
     exact_gzip: bool = True
     originals: Originals = Originals.KEEP
     retire_after: float = 7 * 86_400
@@ -142,6 +143,7 @@ _KEYS: dict[str, y.Reader] = {
     "flush_interval": _interval,
     "scan_interval": _interval,
     "level": lambda value: parse_level(y.text(value).lower()),
+    "bundle": y.boolean,
     **_OVERRIDES,
     "mountpoint": y.path,
     "threads": _threads,

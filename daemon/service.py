@@ -16,7 +16,7 @@ from fqfs.custody.locks import Lease, only_daemon
 from fqfs.custody.opening import begin
 from fqfs.custody.shares import remembered_archives
 from fqfs.daemon.config import Config, Originals, Request
-from fqfs.daemon.jobs.finish import stored_reference
+from fqfs.daemon.jobs.finish import prepare_references
 from fqfs.daemon.jobs.obstacles import KeptError
 from fqfs.daemon.monitor import wording
 from fqfs.daemon.monitor.auditor import Auditor
@@ -56,8 +56,7 @@ def watch(request: Request, *, once: bool = False) -> bool:
     with only_daemon(config.archive_dir) as lease:
         loader.compile_missing()
         for entry in config.watch:
-            if entry.reference:
-                stored_reference(entry.reference, config.archive_dir)
+            prepare_references(entry.reference, config.archive_dir)
         problems = _Service(request, config, ledger, lease, once).run()
     return not once or all(isinstance(problem, KeptError) for problem in problems)
 
@@ -67,7 +66,7 @@ def load(request: Request) -> Config:
     if not config.watch:
         raise UsageError("there is no folder to watch. Name one, or list it under 'watch:'.", request.file)
     for entry in config.watch:
-        if entry.reference:
+        if entry.reference and not entry.reference.is_dir():
             with file_errors(entry.reference):
                 entry.reference.open("rb").close()
     return config

@@ -14,7 +14,8 @@ watch:
     exclude: [] # files or folders, e.g. ["Undetermined_*", fastq_fail]
     # No file of a run is complete until one of these exists in its folder, or in one above it.
     markers: [] # e.g. [CopyComplete.txt, "final_summary_*.txt"]
-    # A FASTA to code the reads against. A copy is kept with the archives.
+    # A FASTA to code the reads against, or a folder of them, from which each sample gets the one that pays.
+    # A copy of each that is used is kept with the archives.
     reference: null
     # An entry may also have its own exact_gzip, originals and retire_after.
 
@@ -23,6 +24,8 @@ flush_interval: 30 # how soon appended reads are in the live archive
 scan_interval: 60 # how soon a change is found where there are no events, as on NFS and SMB
 
 level: default # of finished archives: fast, default or max
+# true: a sample's lanes or MinKNOW batches share one archive, which is smaller. Each file keeps its name.
+bundle: true # false if left out
 # true: keep what is needed to make the very same .gz again. A gzip that cannot be made again is archived,
 # but never retired. false: keep the text only.
 exact_gzip: true

@@ -66,6 +66,11 @@ class Filesystem:
     def close(self) -> None:
         self._files.cache.close()
 
+    def let_go_of_unused(self) -> None:
+        """Close the archives that were kept open in case they are wanted again."""
+        self.source.let_go_of_removed()
+        self._files.let_go_of_idle()
+
     def attributes(self, path: str) -> Node:
         self._custody.refresh()
         while True:

@@ -36,7 +36,8 @@ def serve(source: StrPath, mountpoint: StrPath, settings: MountSettings, ready: 
     filesystem = Filesystem(SourceTree(top, point, settings))
     if filesystem.source.only:
         ArchiveReader(source, live=settings.live).close()
-    reference = load_reference(settings.reference) if settings.reference else None  # held, so loaded once
+    fasta = settings.reference if settings.reference and not Path(settings.reference).is_dir() else None
+    reference = load_reference(fasta) if fasta else None  # held, so loaded once
     _prepare_process()
     with contextlib.closing(filesystem):
         _Mount(filesystem, point, ready).run(_fuse_options(top, settings))
@@ -103,7 +104,7 @@ class _Mount:
             Path(setting).write_text(str(_READ_AHEAD_KB))
         self._ready()
         while not self._stopping.wait(_UPKEEP_SECONDS):
-            self._filesystem.source.let_go_of_removed()
+            self._filesystem.let_go_of_unused()
             self._move_outdated_aside(device)
 
     def _move_outdated_aside(self, device: int) -> None:

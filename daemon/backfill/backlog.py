@@ -10,6 +10,7 @@ from fqfs.custody.ledger import Ledger
 from fqfs.custody.locks import daemon_is_running
 from fqfs.custody.records import Standing
 from fqfs.daemon.config import Config, Originals, Request, is_within
+from fqfs.daemon.jobs.merges import Merger
 from fqfs.daemon.jobs.obstacles import lacks_recipe
 from fqfs.daemon.jobs.plan import FinishJob, plan
 from fqfs.daemon.register.registrar import Registrar
@@ -80,7 +81,11 @@ class Backlog:
             if place.sources / name not in self._done
             and (name not in archived or lacks_recipe(config, archived[name].member(name)))
         }
-        jobs = plan(config, place, catalog, usable, wanted, others=listing.files)
+        jobs = list(plan(config, place, catalog, self._ledger, usable, wanted, others=listing.files))
+        if config.bundle and not jobs:
+            done = {name: stamp for name, stamp in usable.items() if name in archived}
+            merges = Merger(config, place, catalog, self._ledger).merges(done, listing.files, theirs)
+            jobs = [job for job, _ in merges if place.archives / job.target not in self._failed]
         return [replace(job, is_complete=True) for job in jobs], listing.folders
 
     def _register(
@@ -114,6 +119,7 @@ class Backlog:
         paths = {job.place.sources / name for name in job.sources}
         if error:
             self.report(error)
-            self._failed |= {path for path in paths if path == error.path} or paths
+            blamed = {path for path in paths if path == error.path} or paths
+            self._failed |= {job.place.archives / job.target} if job.is_merge else blamed
         else:
             self._done |= {job.place.sources / name: stamp for name, stamp in job.sources.items()}

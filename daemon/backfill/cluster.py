@@ -11,12 +11,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fqfs.archive import choosing
 from fqfs.archive.write.inputs import Progress
 from fqfs.custody.audit import superseded_problems
 from fqfs.custody.opening import begin
 from fqfs.daemon.backfill.backlog import Backlog, source_bytes
 from fqfs.daemon.config import Config
-from fqfs.daemon.jobs.finish import Finished, stored_reference
+from fqfs.daemon.jobs.finish import Finished, prepare_references
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.jobs.worker import run_job
 from fqfs.daemon.monitor.status import forget_status
@@ -76,10 +77,12 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
 
 
 def _task(job: FinishJob) -> tuple[Finished | Error | None, list[str]]:
-    """Return a job's outcome and its warnings. No one reads the log of a worker on another machine."""
+    """Return a job's outcome, warnings and choice of reference. No one reads a remote worker's log."""
     records, thread = queue.SimpleQueue[logging.LogRecord](), threading.get_ident()
     handler, logger = logging.handlers.QueueHandler(records), logging.getLogger("fqfs")
-    handler.addFilter(lambda record: record.thread == thread and record.levelno >= logging.WARNING)
+    choosing.log.setLevel(logging.INFO)
+    handler.addFilter(lambda record: record.thread == thread)
+    handler.addFilter(lambda record: record.levelno >= logging.WARNING or record.name == choosing.log.name)
     logger.addHandler(handler)
     try:
         return run_job(job), [records.get().getMessage() for _ in range(records.qsize())]
@@ -124,8 +127,7 @@ def backfill(
     ledger = begin(config.archive_dir, [top.watch.path])
     backlog, totals = Backlog(replace(config, threads=threads), ledger), Totals()
     if jobs := list(backlog.walk(top)):
-        if top.watch.reference:
-            stored_reference(top.watch.reference, config.archive_dir)
+        prepare_references(top.watch.reference, config.archive_dir)
         forget_status(config.archive_dir)
         known = set(map(str, superseded_problems(config.archive_dir)))
         with _client(min(count, len(jobs)), scheduler) as client:
@@ -147,8 +149,9 @@ def _work_off(
             if isinstance(outcome, Finished):
                 backlog.note(job)
                 totals.archives += 1
-                totals.source_bytes += outcome.source_bytes
-                totals.archive_bytes += outcome.archive_bytes
+                if not job.is_merge:  # its files are counted already, or were archived before
+                    totals.source_bytes += outcome.source_bytes
+                    totals.archive_bytes += outcome.archive_bytes
             elif round_number >= _ROUNDS or not isinstance(outcome, ChangedError):
                 backlog.note(job, outcome)
             if progress:

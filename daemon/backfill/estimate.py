@@ -14,7 +14,7 @@ from fqfs.archive.write.inputs import Progress, open_input
 from fqfs.custody.opening import begin, peek
 from fqfs.daemon.backfill.backlog import Backlog, source_bytes
 from fqfs.daemon.config import Config
-from fqfs.daemon.jobs.finish import finish, stored_reference
+from fqfs.daemon.jobs.finish import finish, prepare_references
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.store.paths import Place
 from fqfs.errors import Error, file_errors
@@ -80,8 +80,17 @@ def _copy_text(path: Path, size: int, copy: Path) -> None:
         copy.write_bytes(gzip.compress(text, level) if source.compression is Compression.GZIP else text)
 
 
+def _first_sets(job: FinishJob) -> FinishJob:
+    """Return the job of as many lanes or batches as make a sample, and at least of one."""
+    sets = [tuple(name for name in names if name in job.sources) for names in job.sets]
+    sets = [names for names in sets if any(job.sources[name].size for name in names)]
+    ends = list(itertools.accumulate(sum(job.sources[name].size for name in names) for names in sets))
+    return job.of_sets(sets[: max(bisect.bisect(ends, _SAMPLE_BYTES), 1)], ())
+
+
 def _trial(job: FinishJob, scratch: Path) -> tuple[float, float]:
     """Return the archive bytes and the processor time that a byte of this job's files costs."""
+    job = _first_sets(job)
     with tempfile.TemporaryDirectory(dir=scratch) as name:
         folder, size = Path(name), source_bytes(job)
         if size > _SAMPLE_BYTES:
@@ -91,20 +100,19 @@ def _trial(job: FinishJob, scratch: Path) -> tuple[float, float]:
         with file_errors(sources):
             stamps = {name: stamp_of((sources / name).stat()) for name in job.sources}
         config, started = replace(job.config, archive_dir=scratch, threads=1), time.thread_time()
-        done = finish(FinishJob(config, place, job.target, tuple(stamps), stamps, is_complete=True))
+        done = finish(replace(job, config=config, place=place, sources=stamps))
         return done.archive_bytes / size, (time.thread_time() - started) / size
 
 
 def estimate(config: Config, top: Place, progress: Progress | None = None) -> Estimate:
     """Nothing is written to the archive folder."""
     backlog = Backlog(config, peek(config.archive_dir))
-    jobs = list(backlog.walk(top))
+    jobs = [job for job in backlog.walk(top) if not job.is_merge]
     found = Estimate(len(jobs), sum(len(job.sources) for job in jobs), sum(map(source_bytes, jobs)))
     loader.compile_missing()
     with tempfile.TemporaryDirectory(prefix="fqfs-estimate-") as scratch:
         begin(Path(scratch), [])
-        if top.watch.reference:
-            stored_reference(top.watch.reference, Path(scratch))
+        prepare_references(top.watch.reference, Path(scratch))
 
         def attempt(job: FinishJob) -> tuple[float, float] | Error:
             try:

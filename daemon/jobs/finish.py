@@ -15,30 +15,34 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from fqfs.archive.choosing import choose_fasta, require_references
 from fqfs.archive.format.metadata import Header, Member
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.references import Reference, load_reference
-from fqfs.archive.write.packing import Settings, write_blocks
+from fqfs.archive.write.bundling import write_sets
+from fqfs.archive.write.packing import Settings
 from fqfs.custody.condition import keep_reference, record_proof, reference_path, verify_reference
 from fqfs.custody.layout import joined, sync_upwards
 from fqfs.custody.ledger import Ledger, shared_ledger
 from fqfs.custody.locks import publishing
-from fqfs.daemon.jobs.feed import Feed
+from fqfs.daemon.jobs.feed import Feed, require_unchanged_inputs
 from fqfs.daemon.jobs.obstacles import lacks_recipe
 from fqfs.daemon.jobs.origins import split_by_origin
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.register.moves import fetch_by_content
 from fqfs.daemon.store.catalog import Known, read_known
-from fqfs.daemon.store.superseded import keep_superseded
-from fqfs.daemon.watch.sources import ChangedError, require_unchanged, starts_with
-from fqfs.errors import MissingReferenceError, file_errors, printable
+from fqfs.daemon.store.superseded import keep_superseded, keep_superseded_sets
+from fqfs.daemon.watch.sources import ChangedError, starts_with
+from fqfs.errors import ArchiveError, MissingReferenceError, file_errors, printable
 from fqfs.options import thread_count
 from fqfs.util.access import set_access
 from fqfs.util.durable import new_file, sync_folder
 from fqfs.util.stamps import Stamp, stamp_of
-from fqfs.verification.proof import is_start_of, prove
+from fqfs.verification.proof import is_start_of, prove, require_sound
 
 log = logging.getLogger(__name__)
+
+_KEPT_REFERENCES = 4  # the barcodes of one run may be of several species, and their batches come in turn
 
 
 class Finished(NamedTuple):
@@ -54,7 +58,7 @@ def finish(job: FinishJob) -> Finished:
         ledger, place, dict(job.sources), job.target
     ):
         job = replace(job, earlier=(*job.earlier, read_known(place.archives / job.target)))
-    done = [_finish_archive(part, ledger) for part in split_by_origin(job)]
+    done = [_finish_archive(part, ledger) for part in split_by_origin(job, ledger)]
     return Finished(sum(one.source_bytes for one in done), sum(one.archive_bytes for one in done))
 
 
@@ -71,7 +75,7 @@ def _finish_archive(job: FinishJob, ledger: Ledger) -> Finished:
         with Feed(job) as feed, new_file(target, overwrite=overwrite, private=True) as file:
             members = _write(job, feed, file)
             sizes = Finished(sum(member.source_size for member in members), os.fstat(file.fileno()).st_size)
-            replaced = [known for known in job.earlier if _loses_content(job, known, members, ledger)]
+            replaced = _replaced(job, members, ledger)
             _require_as_planned(job)
             record_proof(ledger, Path(file.name), joined(place.mirror, job.target))
             lock.enter_context(publishing(place.archive_dir))
@@ -92,10 +96,7 @@ def _finish_archive(job: FinishJob, ledger: Ledger) -> Finished:
 
 
 def _require_as_planned(job: FinishJob) -> None:
-    for name, stamp in job.sources.items():
-        require_unchanged(job.place.sources / name, stamp)
-    for known in job.earlier + job.donors:
-        require_unchanged(job.place.archives / known.name, known.stamp)
+    require_unchanged_inputs(job)
     target = job.place.archives / job.target
     if all(known.name != job.target for known in job.earlier) and os.path.lexists(target):
         raise ChangedError("another writer has taken this name. Try again.", target)
@@ -104,7 +105,7 @@ def _require_as_planned(job: FinishJob) -> None:
 def _already_done(job: FinishJob) -> Finished | None:
     """Find out whether the archive is there: after a crash, or if only its sources' ctimes have changed."""
     known = next((known for known in job.earlier if known.name == job.target), None)
-    if not known or tuple(member.name for member in known.members) != job.names:
+    if not known or known.sets != job.sets:
         return None
     held = {(member.name, member.digest) for member in known.members}
     for other in job.earlier:
@@ -119,7 +120,15 @@ def _already_done(job: FinishJob) -> Finished | None:
     return Finished(sum(member.source_size for member in known.members), known.stamp.size)
 
 
-def stored_reference(path: Path, archive_dir: Path) -> Reference:
+def prepare_references(given: Path | None, archive_dir: Path) -> None:
+    """Store a single reference, or look into a folder of them, so that a fault shows before any work."""
+    if given and given.is_dir():
+        require_references(given)
+    elif given:
+        _stored_reference(given, archive_dir)
+
+
+def _stored_reference(path: Path, archive_dir: Path) -> Reference:
     """Return a reference, with a copy of it in the store."""
     with file_errors(path):
         reference = _loaded(path, stamp_of(path.stat()), archive_dir)
@@ -128,7 +137,7 @@ def stored_reference(path: Path, archive_dir: Path) -> Reference:
     return reference
 
 
-@functools.lru_cache(maxsize=1)  # a run of thousands of small files would index it for each
+@functools.lru_cache(maxsize=_KEPT_REFERENCES)  # a run of thousands of small files would index it for each
 def _loaded(path: Path, _: Stamp, archive_dir: Path) -> Reference:
     reference = load_reference(path)
     keep_reference(reference, archive_dir)
@@ -144,34 +153,64 @@ def _require_stored(reference: Reference, ledger: Ledger) -> None:
 
 
 def _write(job: FinishJob, feed: Feed, file: BinaryIO) -> tuple[Member, ...]:
-    config, fasta = job.config, job.place.watch.reference
-    reference = stored_reference(fasta, config.archive_dir) if fasta else None
+    config, given = job.config, job.place.watch.reference
+    fasta = choose_fasta(given, feed, job.place.archives / job.target) if given else None
+    reference = _stored_reference(fasta, config.archive_dir) if fasta else None
     if reference:
         _require_stored(reference, shared_ledger(config.archive_dir))
-    settings = Settings(config.level, reference, thread_count(config.threads), config.memory)
-    writer = write_blocks(file, Header(job.names, config.level), feed.read, settings)
-    seal = writer.seal(feed.members(writer))
+    settings, sets = Settings(config.level, reference, thread_count(config.threads), config.memory), job.sets
+    writer = write_sets(file, Header(sets[0], config.level), sets, feed.read, settings)
+    writer.seal(feed.members(writer))
     set_access(file.fileno(), feed.access())
     file.flush()
-    with ArchiveReader(file.name, reference=fasta) as reader, feed.texts() as texts:
-        prove(reader, dict(enumerate(texts)), settings.threads)
-    return seal.members
+    with ArchiveReader(file.name, reference=fasta) as reader:
+        require_sound(reader)
+        for numbers, names in zip(reader.sets, sets, strict=True):
+            with feed.texts(names) as texts:
+                prove(reader, dict(zip(numbers, texts, strict=True)), settings.threads)
+        return reader.members
 
 
-def _loses_content(job: FinishJob, known: Known, members: Sequence[Member], ledger: Ledger) -> bool:
-    """Return whether a sealed archive holds anything that the new one does not.
-
-    A file that grew is whole, unless fqfs has removed it before: its link must go on giving those bytes.
-    """
-    digests = {member.name: member.digest for member in members}
+def _replaced(job: FinishJob, members: Sequence[Member], ledger: Ledger) -> list[Known]:
+    """Return the archives to keep as superseded. Of a bundle, only the lanes that lose content are kept."""
+    digests, archives = {member.name: member.digest for member in members}, []
     ledger.refresh()
-    return known.is_sealed and any(
+    for known in job.earlier:
+        lost = {
+            member.name
+            for member in known.members
+            if known.is_sealed and digests.get(member.name) != member.digest and _is_lost(job, member, ledger)
+        }
+        if lost and not (known.is_bundle and _keep_lanes(job, known, lost)):
+            archives.append(known)
+    return archives
+
+
+def _is_lost(job: FinishJob, member: Member, ledger: Ledger) -> bool:
+    """A file that grew is whole, unless fqfs has removed it before: its link must still give those bytes."""
+    return (
         member.name not in job.sources
         or any(record.retired_at for record in ledger.files_like(member))
         or not starts_with(job.place.sources / member.name, member.source_size, member.digest)
-        for member in known.members
-        if digests.get(member.name) != member.digest
     )
+
+
+def _keep_lanes(job: FinishJob, bundle: Known, lost: set[str]) -> bool:
+    """Return whether that was done. If all lanes are replaced, or one is damaged, the bundle is kept."""
+    config, sets = (
+        job.config,
+        [number for number, names in enumerate(bundle.sets) if lost.intersection(names)],
+    )
+    if len(sets) == len(bundle.sets):
+        return False
+    try:
+        settings = Settings(config.level, None, thread_count(config.threads), config.memory)
+        kept = keep_superseded_sets(job.place, bundle, sets, settings)
+    except ArchiveError:
+        return False
+    path = job.place.archives / bundle.name
+    log.warning("%s: a source was replaced. What it held is now in %s", printable(path), printable(kept))
+    return True
 
 
 def _remove_superseded(job: FinishJob) -> None:

@@ -14,6 +14,7 @@ import time
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
+from typing import NamedTuple
 
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.custody.audit_log import log_removal
@@ -36,9 +37,21 @@ from fqfs.fastq.input.source import Source
 from fqfs.options import thread_count
 from fqfs.util.durable import forget_cached, sync_folder
 from fqfs.util.stamps import Stamp, stamp_of
-from fqfs.verification.proof import prove
+from fqfs.verification.proof import prove, require_sound
 
 log = logging.getLogger(__name__)
+
+_LEAST_SERVICE, _SERVICE_FACTOR = 60, 10  # a reading serves for so many seconds, or times what it took
+
+
+class _BundleReading(NamedTuple):
+    """What was found when a bundle was last read from the disk."""
+
+    is_proved: bool
+    serves_until: float
+
+
+_readings: dict[tuple[Path, Stamp], _BundleReading] = {}
 
 
 @dataclass(frozen=True)
@@ -47,7 +60,7 @@ class RetireJob:
     place: Place
     name: str
     stamp: Stamp
-    archive: Known
+    archive: Known  # without its members: a job crosses to the worker, and a bundle has thousands
     id: str  # of the file, in the ledger
 
     @property
@@ -112,7 +125,7 @@ def _check_archive(job: RetireJob, ledger: Ledger, record: FileRecord, file: Fil
     """Read the archive and its reference from the disk. Decode it too, unless its proof still stands."""
     require_unchanged(job.archive_path, job.archive.stamp)
     with ArchiveReader(job.archive_path) as reader:
-        number = [member.name for member in reader.members].index(job.name)
+        number = reader.member_number(job.name)
         if not holds(reader.members[number], record):
             raise ChangedError(path=job.path)
         if error := obstacle(job.config, reader.members[number], job.path):
@@ -127,13 +140,31 @@ def _check_archive(job: RetireJob, ledger: Ledger, record: FileRecord, file: Fil
                     job.path,
                 ) from None
             sync_folder(stored.parent)
-        if not is_proved(ledger, record.holder.archive):
-            try:
+        try:
+            if not _read_from_disk(job, ledger, reader, record.holder.archive):
                 prove(reader, {number: Source(file, job.path)}, thread_count(job.config.threads))
-            except DamagedError as error:
-                record_finding(ledger, record.holder.archive, job.archive.stamp, error)
-                raise
+        except DamagedError as error:
+            record_finding(ledger, record.holder.archive, job.archive.stamp, error)
+            raise
         sync_upwards(job.place.archives, job.config.archive_dir)
+
+
+def _read_from_disk(job: RetireJob, ledger: Ledger, reader: ArchiveReader, archive: str) -> bool:
+    """Raise if the archive is damaged, and return whether its proof still stands.
+
+    One reading serves the files of a bundle that are retired soon after it, or each would cost the whole.
+    """
+    key, began = (job.archive_path, job.archive.stamp), time.monotonic()
+    for stale in [known for known, reading in _readings.items() if reading.serves_until <= began]:
+        del _readings[stale]
+    if reading := _readings.get(key):
+        return reading.is_proved
+    if not (proved := is_proved(ledger, archive)):
+        require_sound(reader)
+    if len(reader.sets) > 1:
+        now = time.monotonic()
+        _readings[key] = _BundleReading(proved, now + max(_LEAST_SERVICE, _SERVICE_FACTOR * (now - began)))
+    return proved
 
 
 def _remove_if_same(job: RetireJob, ledger: Ledger, staged: Path) -> None:

@@ -25,7 +25,7 @@ def run_job(job: Job) -> Finished | Error | None:
             return finish(job)
         retire(job)
     except Exception as error:
-        return as_reported(error, job.place.sources / next(iter(job.sources)))
+        return as_reported(error, job.place.sources / next(iter(job.sources), ""))
     return None
 
 

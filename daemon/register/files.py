@@ -9,7 +9,7 @@ from typing import Any
 
 from fqfs.archive.format.metadata import Member
 from fqfs.custody.folders import is_in_place
-from fqfs.custody.layout import joined
+from fqfs.custody.layout import joined, parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import is_in_its_place
 from fqfs.custody.locator import Locator, holds, is_exact
@@ -140,6 +140,8 @@ class FileRegister:
             if found.archive == holder.archive if found else holds(member, record):
                 self._update("found", record, holder=holder)
                 return
+            if found and record.mirror == self._mirror and parent_of(found.archive) == self._mirror:
+                return  # one archive is about to take the place of the other
         for record in ledger.forgotten_like(member):  # its archive is back, so its links must work again
             if holds(member, record):
                 standing = Standing.RETIRED if record.retired_at else Standing.GONE

@@ -1,17 +1,21 @@
 """What one folder of archives holds."""
 
 import contextlib
+import functools
 import os
 from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from fqfs.archive.format.files import ranges_of
 from fqfs.archive.format.frames import FrameFile
 from fqfs.archive.format.metadata import Member
 from fqfs.archive.read.contents import Scan, read_sealed
 from fqfs.archive.read.reader import SUFFIX
 from fqfs.custody.layout import LIVE_SUFFIX, SYSTEM_FOLDERS, fitted
 from fqfs.errors import DamagedError, Error, UnsealedError, file_errors
+from fqfs.fastq.grouping.samples import Sample, portion_of
 from fqfs.util.durable import PARTIAL_SUFFIX, remove_if_abandoned
 from fqfs.util.stamps import Stamp, stamp_of
 
@@ -24,22 +28,56 @@ class Sizes(NamedTuple):
     exact_gzip_bytes: int = 0  # the part of them that gives back the sources' very bytes
 
 
-class Known(NamedTuple):
+@dataclass(frozen=True)
+class Known:
     """An archive as it was last read. The members of an unsealed one have only names."""
 
     name: str
     stamp: Stamp
-    members: tuple[Member, ...]
+    members: tuple[Member, ...] = field(compare=False)  # there may be thousands
     is_sealed: bool
     reference: str = ""  # the digest of the one that it needs
     exact_gzip_bytes: int = 0
+    set_sizes: tuple[int, ...] = field(default=(), compare=False)
 
     @property
+    def is_bundle(self) -> bool:
+        return len(self.set_sizes) > 1
+
+    @functools.cached_property
+    def sets(self) -> list[tuple[str, ...]]:
+        """The names of each lane's or batch's files."""
+        return split_into_sets(tuple(self.by_name), self.set_sizes)
+
+    @functools.cached_property
+    def sample(self) -> Sample | None:
+        """The one sample that all its lanes or batches are of."""
+        portions = [portion_of(names[0]) for names in self.sets]
+        samples = {portion.sample if portion else None for portion in portions}
+        return samples.pop() if len(samples) == 1 else None
+
+    @functools.cached_property
+    def by_name(self) -> dict[str, Member]:
+        return {member.name: member for member in self.members}
+
+    @functools.cached_property
     def is_live(self) -> bool:
         return len(self.members) == 1 and self.name == fitted(self.members[0].name, LIVE_SUFFIX)
 
     def member(self, name: str) -> Member:
-        return next(member for member in self.members if member.name == name)
+        return self.by_name[name]
+
+
+class Setback(NamedTuple):
+    """Why an archive could not be merged into a bundle."""
+
+    error: Error
+    retry_at: float  # on the monotonic clock
+
+
+def split_into_sets(names: tuple[str, ...], sizes: tuple[int, ...]) -> list[tuple[str, ...]]:
+    """Without sizes, all the names are of one set."""
+    return [names[numbers.start : numbers.stop] for numbers in ranges_of(sizes)] or [names]
 
 
 def read_known(path: Path) -> Known:
@@ -52,7 +90,8 @@ def read_known(path: Path) -> Known:
                     raise Error("it gave up order or names, so it stands for no source. Move it away.", path)
                 reference = sealed.header.reference.digest if sealed.header.reference else ""
                 exact_gzip_bytes = sealed.seal.streams.get("recipes", 0) if sealed.seal else 0
-                return Known(path.name, stamp, sealed.members, True, reference, exact_gzip_bytes)
+                sizes = tuple(map(len, sealed.roster.sets))
+                return Known(path.name, stamp, sealed.members, True, reference, exact_gzip_bytes, sizes)
         except DamagedError:
             if not path.name.endswith(LIVE_SUFFIX):  # a power cut can tear the seal of a live one
                 raise
@@ -70,6 +109,7 @@ class Catalog:
         self.folders: set[str] = set()
         self.finished: dict[str, list[Known]] = {}  # by member; more than one only after a crash
         self.live: dict[str, Known] = {}  # by member
+        self.setbacks: dict[Known, Setback] = {}
 
     def refresh(self, *, tidy: bool = True) -> None:
         """Read the archives that have changed. With `tidy`, remove what killed writers left."""
@@ -105,6 +145,9 @@ class Catalog:
                 unnamed = Error(f"the archive is damaged: {error.message}. Move it away.", entry.path)
                 self.faults[entry.name] = error if error.path else unnamed
             return None
+
+    def taken_names(self) -> set[str]:
+        return {*self.archives, *self.faults, *self.folders}
 
     def holder(self, name: str, stamp: Stamp) -> Known | None:
         """Return the one finished archive of a source, if it has its size and time and no work is left."""

@@ -4,11 +4,17 @@ import contextlib
 import os
 import re
 import shutil
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import xxhash
 
-from fqfs.archive.read.reader import SUFFIX
+from fqfs.api.rewrite import repack_into
+from fqfs.archive.format.metadata import Member
+from fqfs.archive.read.reader import SUFFIX, ArchiveReader
+from fqfs.archive.references import find_reference
+from fqfs.archive.write.packing import Settings
 from fqfs.custody.layout import SUPERSEDED, fitted, make_own_folder, sync_upwards
 from fqfs.daemon.store.catalog import Known
 from fqfs.daemon.store.paths import Place
@@ -19,23 +25,50 @@ from fqfs.util.durable import new_file
 
 def keep_superseded(place: Place, known: Known) -> Path:
     """Give an archive a second name, where nothing replaces it. Doing so twice changes nothing."""
-    tag = xxhash.xxh3_64_hexdigest(ascii([(member.name, member.digest) for member in known.members]).encode())
-    return set_apart(place, known.name, fitted(known.name.removesuffix(SUFFIX), f".{tag}{SUFFIX}"))
+    return set_apart(place, known.name, _tagged(known, known.members))
 
 
 def name_before(superseded: str) -> str:
     return re.sub(rf"\.[0-9a-f]{{16}}(?={re.escape(SUFFIX)}\Z)", "", Path(superseded).name)
 
 
-def set_apart(place: Place, name: str, new_name: str) -> Path:
+def keep_superseded_sets(place: Place, bundle: Known, sets: Sequence[int], settings: Settings) -> Path:
+    """As `keep_superseded`, but write only these lanes or batches of a bundle, with its reference."""
+    with ArchiveReader(place.archives / bundle.name) as reader:
+        chosen = [reader.sets[number] for number in sets]
+        kept = _path_for(
+            place, _tagged(bundle, [reader.members[number] for mates in chosen for number in mates])
+        )
+        if wanted := reader.header.reference:
+            settings = replace(settings, reference=find_reference(wanted, None, reader.path))
+        with new_file(kept, overwrite=True, private=True) as file:
+            repack_into(file, [[(reader, mates)] for mates in chosen], settings)
+            copy_access(file.fileno(), [reader.frames.descriptor])
+    with file_errors(kept):
+        sync_upwards(kept.parent, place.archive_dir)
+    return kept
+
+
+def _tagged(known: Known, members: Sequence[Member]) -> str:
+    tag = xxhash.xxh3_64_hexdigest(ascii([(member.name, member.digest) for member in members]).encode())
+    return fitted(known.name.removesuffix(SUFFIX), f".{tag}{SUFFIX}")
+
+
+def _path_for(place: Place, name: str) -> Path:
     """Only the daemon's user may enter that folder. Others read what is there through the mount."""
-    path, top = place.archives / name, place.archive_dir / SUPERSEDED
-    kept = top / place.mirror / new_name
+    top = place.archive_dir / SUPERSEDED
+    kept = top / place.mirror / name
     with file_errors(kept):
         for folder in reversed(kept.relative_to(top).parents):
             make_own_folder(place.archive_dir, top / folder, 0o700)
         with contextlib.suppress(OSError):  # format 1's daemon left it open
             top.chmod(0o700)
+    return kept
+
+
+def set_apart(place: Place, name: str, new_name: str) -> Path:
+    path, kept = place.archives / name, _path_for(place, new_name)
+    with file_errors(kept):
         if not kept.exists():
             try:
                 os.link(path, kept)

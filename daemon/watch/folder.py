@@ -1,12 +1,13 @@
 """One watched folder: its files, the work that they need, and what came of that work."""
 
 import contextlib
+import logging
 import math
 import os
 import threading
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from fqfs.custody.ledger import Ledger
 from fqfs.daemon.config import Config
@@ -14,7 +15,7 @@ from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.jobs.retire import RetireJob
 from fqfs.daemon.jobs.staging import put_back
 from fqfs.daemon.register.registrar import Registrar
-from fqfs.daemon.store.catalog import Catalog, Known
+from fqfs.daemon.store.catalog import Catalog, Known, Setback
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.capture import Tail
 from fqfs.daemon.watch.entry import DiskFullError, Entry, as_reported
@@ -23,6 +24,9 @@ from fqfs.daemon.watch.sources import ChangedError, SourceListing, is_bad_conten
 from fqfs.errors import Error, MismatchError, file_errors
 from fqfs.util.stamps import Stamp, stamp_of
 
+log = logging.getLogger(__name__)
+
+_MERGE_RETRY = 6 * 3600  # seconds. A merge can take hours, and nothing waits for it
 _UNSEALED_STRAY = (
     "its source went away before it was complete. Bring that back, or save the reads "
     "with fqfs cat --live and remove this archive."
@@ -31,6 +35,11 @@ _SEALED_STRAY = (
     "its source went away before it was finished, so this may be the only copy. Bring that back, "
     "or check this archive with fqfs verify and take '.live' out of its name."
 )
+
+
+def _claimed_by(job: Job) -> Collection[str]:
+    """A merge of retired files has no sources, and must not be started twice either."""
+    return job.names if isinstance(job, FinishJob) and job.is_merge else job.sources
 
 
 class Folder:
@@ -92,7 +101,7 @@ class Folder:
         archived = self._archived()
         records = registrar.record(config, listing.files, self.catalog, archived, self.busy)
         archived = {name: known for name, known in archived.items() if known.name in self.catalog.archives}
-        self.review = Reviewer(self.place, self.catalog, self.busy, moment).review(
+        self.review = Reviewer(self._ledger, self.place, self.catalog, self.busy, moment).review(
             self.entries, archived, records
         )
         self.review.count_archives(self._ledger, self.catalog, self.entries)
@@ -195,7 +204,7 @@ class Folder:
         try:
             while jobs:
                 job = jobs.popleft()
-                if not self.busy.isdisjoint(job.sources):
+                if not self.busy.isdisjoint(_claimed_by(job)):
                     continue
                 is_retirement = not isinstance(job, FinishJob)
                 if is_retirement and self._is_retiring:  # they are queued last
@@ -204,7 +213,7 @@ class Folder:
                 if not admits(job):
                     waiting.append(job)
                     continue
-                self.busy.update(job.sources)
+                self.busy.update(_claimed_by(job))
                 self._is_retiring |= is_retirement
                 return job
             return None
@@ -215,9 +224,11 @@ class Folder:
         self.busy, self._is_retiring, self.is_stale = set(), False, True
 
     def end_job(self, job: Job, error: Error | None, now: float) -> None:
-        self.busy.difference_update(job.sources)
+        self.busy.difference_update(_claimed_by(job))
         self._is_retiring &= isinstance(job, FinishJob)
         self.is_stale = True
+        if error and isinstance(job, FinishJob) and job.is_merge:
+            return self._set_back(job, error, now)
         blamed = [name for name in job.sources if error and error.path == self.place.sources / name]
         for name, stamp in job.sources.items():
             if not (entry := self.entries.get(name)):
@@ -230,6 +241,16 @@ class Folder:
                 entry.succeed()
                 entry.proved, entry.tail = stamp, None
                 entry.recipe_was_sought |= isinstance(job, FinishJob) and job.config.exact_gzip
+        return None
+
+    def _set_back(self, merge: FinishJob, error: Error, now: float) -> None:
+        """Its files are archived, so it is their archives that wait: the one at fault, or else all."""
+        if not isinstance(error, ChangedError):
+            log.error("%s", error)
+            blamed = [known for known in merge.earlier if error.path == self.place.archives / known.name]
+            self.catalog.setbacks |= dict.fromkeys(
+                blamed or merge.earlier, Setback(error, now + _MERGE_RETRY)
+            )
 
     def _after_putting_back(self, job: RetireJob) -> Stamp:
         """Our own renames change a file's ctime. That must not wipe out its problem and its back-off."""
@@ -261,5 +282,6 @@ class Folder:
         """Drop the work that was planned under the old settings, and give every failure a new chance."""
         self.place, self.review, self.is_stale = place, Review(place), True
         self._registrar.place = place
+        self.catalog.setbacks.clear()
         for entry in self.entries.values():
             entry.succeed()

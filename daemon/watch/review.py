@@ -13,6 +13,7 @@ from fqfs.custody.layout import clock_offset, joined
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.records import FileRecord, Standing
 from fqfs.daemon.config import Config, Originals
+from fqfs.daemon.jobs.merges import Merger
 from fqfs.daemon.jobs.obstacles import hold_on, lacks_recipe, obstacle
 from fqfs.daemon.jobs.plan import FinishJob, plan
 from fqfs.daemon.jobs.retire import RetireJob
@@ -62,6 +63,7 @@ class Review:
         """The retired files are left to the ledger, which knows them even if their archives are lost."""
         self.sizes = catalog.sizes()
         self.problems += catalog.faults.values()
+        self.problems += {str(error): error for error, _ in catalog.setbacks.values()}.values()
         for name, (known, *_) in catalog.finished.items():
             if name not in present:
                 self.states[State.GONE] += standing_of(ledger, self.place, known, name) in (
@@ -84,7 +86,10 @@ def due_at(config: Config, archive: Stamp, returned_at: float, skew: float = 0) 
 class Reviewer:
     """Makes one `Review`."""
 
-    def __init__(self, place: Place, catalog: Catalog, busy: Collection[str], moment: Moment) -> None:
+    def __init__(
+        self, ledger: Ledger, place: Place, catalog: Catalog, busy: Collection[str], moment: Moment
+    ) -> None:
+        self._ledger = ledger
         self._place, self._catalog, self._busy, self._moment = place, catalog, busy, moment
         self._config, self._now, self._review = moment.config.within(place.watch), moment.now, Review(place)
         self._usable: dict[str, Stamp] = {}
@@ -112,9 +117,25 @@ class Reviewer:
         if self._wanted:
             names = self._wanted, self._awaited, self._overdue, entries
             review.jobs.extendleft(
-                reversed(list(plan(self._config, self._place, self._catalog, self._usable, *names)))
+                reversed(
+                    list(plan(self._config, self._place, self._catalog, self._ledger, self._usable, *names))
+                )
             )
+        if self._config.bundle and not review.jobs:
+            self._consider_merging(entries)
         return review
+
+    def _consider_merging(self, entries: Mapping[str, Entry]) -> None:
+        catalog = self._catalog
+        catalog.setbacks = {
+            known: setback
+            for known, setback in catalog.setbacks.items()
+            if catalog.archives.get(known.name) == known and not self._after(setback.retry_at)
+        }
+        merger = Merger(self._config, self._place, catalog, self._ledger)
+        for job, due in merger.merges(self._usable, entries, self._awaited | self._wanted):
+            if self._after(self._now + due - time.time()):
+                self._review.jobs.append(job)
 
     def _after(self, moment: float, *, pending: bool = False) -> bool:
         """Return whether a moment has come. If not, the review is out of date when it does."""
@@ -207,5 +228,6 @@ class Reviewer:
         review.first_due = min(review.first_due, due)
         is_old = not config.retire_after or self._after(self._now + due - time.time())
         if record and is_old and self._is_ready(entry) and self._may_try(entry):
-            review.jobs.append(RetireJob(config, self._place, name, entry.stamp, holder, record.id))
+            archive = Known(holder.name, holder.stamp, (), holder.is_sealed)
+            review.jobs.append(RetireJob(config, self._place, name, entry.stamp, archive, record.id))
         return None

@@ -91,8 +91,8 @@ class Archive:
     ) -> Iterator[Record]:
         """Yield records `start:stop` of a member, which needs no name if it is the only one."""
 
-        def take(block: BlockDecoder, number: int, first: int, last: int) -> list[Record]:
-            batch = block.piece(number).batch
+        def take(block: BlockDecoder, track: int, first: int, last: int) -> list[Record]:
+            batch = block.piece(track).batch
             columns = (batch.names, batch.bases, Strings(batch.qualities, batch.bases.offsets))
             names, bases, qualities = (
                 Strings(column.data, column.offsets[first : last + 1]).items() for column in columns
@@ -121,18 +121,19 @@ class Archive:
         wanted = {"qualities" if field == "scores" else field for field in fields}  # as first released
         if not wanted <= set(FIELDS):
             raise UsageError(f"{fields!r} is not a list of fields. Choose from {', '.join(FIELDS)}.")
+        origin = self._reader.spans[self._reader.member_number(member)].start
 
-        def take(block: BlockDecoder, number: int, first: int, last: int) -> RecordBatch:
+        def take(block: BlockDecoder, track: int, first: int, last: int) -> RecordBatch:
             if len(wanted) == len(FIELDS):
-                block.text(number)  # with every field at hand, the text's checksum can be checked too
-            offsets = block.layout(number).reads[first : last + 1].astype(np.int64)
-            names = block.names(number) if "names" in wanted else None
+                block.text(track)  # with every field at hand, the text's checksum can be checked too
+            offsets = block.layout(track).reads[first : last + 1].astype(np.int64)
+            names = block.names(track) if "names" in wanted else None
             name_offsets = names.offsets[first : last + 1].astype(np.int64) if names else None
             return RecordBatch(
-                block.block.starts[number].records + first,
+                block.block.starts[track].records + first - origin.records,
                 offsets - offsets[0],
-                block.bases(number).data[offsets[0] : offsets[-1]] if "bases" in wanted else None,
-                block.qualities(number)[offsets[0] : offsets[-1]] if "qualities" in wanted else None,
+                block.bases(track).data[offsets[0] : offsets[-1]] if "bases" in wanted else None,
+                block.qualities(track)[offsets[0] : offsets[-1]] if "qualities" in wanted else None,
                 None if name_offsets is None else name_offsets - name_offsets[0],
                 None
                 if names is None or name_offsets is None
@@ -148,14 +149,15 @@ class Archive:
         stop: int | None,
         take: Callable[[BlockDecoder, int, int, int], T],
     ) -> Iterator[T]:
-        """Yield `take(block, member, first, last)` for each block's share of a range of records."""
+        """Yield `take(block, track, first, last)` for each block's share of a range of records."""
         number = self._reader.member_number(member)
         low, high, _ = slice(start, stop).indices(self._reader.members[number].records)
+        track, origin, _ = self._reader.spans[number]
 
         def share(block: BlockDecoder) -> T:
-            before = block.block.starts[number].records
+            before = block.block.starts[track].records - origin.records
             return take(
-                block, number, max(low - before, 0), min(high - before, block.block.shares[number].records)
+                block, track, max(low - before, 0), min(high - before, block.block.shares[track].records)
             )
 
         return self._reader.stream(self._reader.blocks_of_records(number, low, high), share, self._threads)
@@ -206,10 +208,8 @@ class _MemberFile(io.RawIOBase):
         if ahead:
             ahead.close()
         (block,) = reader.blocks_of_bytes(self._member, self._position, self._position + 1)
-        self._text, self._start = (
-            reader.texts(block, [self._member])[0].view,
-            reader.index[block].starts[self._member].size,
-        )
+        ((start, text),) = reader.excerpts(block, [self._member])
+        self._text, self._start = text.view, start.size
 
     def close(self) -> None:
         if self._ahead:

@@ -2,10 +2,9 @@
 
 import contextlib
 from codecs import BOM_UTF8
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import Protocol
 
-from fqfs.archive.read.decoding import BlockDecoder
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.errors import InputError, StrPath, UsageError
 from fqfs.fastq.formatter import interleave as alternate
@@ -33,8 +32,8 @@ def cat(
 ) -> None:
     """Write text to a buffered binary file: one member's, or each member's in turn.
 
-    `records` and `bytes` select as slices do. `interleave` writes one record of each member at a time.
-    `live` reads an unsealed archive as far as it goes.
+    `records` and `bytes` select as slices do. `interleave` writes one record of each member at a time,
+    and of a bundle one lane after another. `live` reads an unsealed archive as far as it goes.
     """
     if bytes is not None and (records is not None or interleave):
         raise UsageError("--bytes cuts through records. Use it without --records and --interleave.")
@@ -47,16 +46,16 @@ def cat(
             if member is None and bytes is None
             else [reader.member_number(member)]
         )
-        if interleave and len(members) > 1:
+        if interleave and reader.tracks > 1:
             _check_in_step(reader)
-            parts = [_records(reader, members, records or slice(None), count)]
+            parts = _interleaved(reader, records or slice(None), count)
         elif records is not None:
-            parts = [_records(reader, [number], records, count) for number in members]
+            parts = (_records(reader, [number], records, count) for number in members)
         else:
-            parts = [
+            parts = (
                 reader.chunks(number, *_bounds(bytes or slice(None), reader.members[number].size), count)
                 for number in members
-            ]
+            )
         for part in parts:
             with contextlib.closing(part):
                 for chunk in part:
@@ -72,11 +71,16 @@ def _bounds(wanted: slice, size: int) -> tuple[int, int]:
 
 def _check_in_step(reader: ArchiveReader) -> None:
     """Pairing the wrong reads would pass unnoticed, so any doubt is an error."""
-    if len({member.records for member in reader.members}) > 1:
-        counts = ", ".join(f"{member.records:,}" for member in reader.members)
-        raise InputError(
-            f"its members have {counts} records, so they cannot be paired. Use --member.", reader.path
-        )
+    for numbers in reader.sets:
+        mates = reader.members[numbers.start : numbers.stop]
+        if len(mates) < reader.tracks:
+            raise InputError(f"{mates[0].name} lacks a mate that others have. Use --member.", reader.path)
+        if len({member.records for member in mates}) > 1:
+            whose = "its members" if len(reader.sets) == 1 else reader.listed(numbers)
+            counts = ", ".join(f"{member.records:,}" for member in mates)
+            raise InputError(
+                f"{whose} have {counts} records, so they cannot be paired. Use --member.", reader.path
+            )
     for member in reader.members:
         if member.malformed:
             raise InputError(
@@ -85,19 +89,29 @@ def _check_in_step(reader: ArchiveReader) -> None:
             )
 
 
+def _interleaved(reader: ArchiveReader, wanted: slice, threads: int) -> Iterator[Generator[memoryview]]:
+    """Records are counted through all the lanes, as if these were one."""
+    start, stop = _bounds(wanted, reader.index.ends[0].records)
+    for mates in reader.sets:
+        before = reader.spans[mates[0]].start.records
+        yield _records(reader, mates, slice(max(start - before, 0), max(stop - before, 0)), threads)
+
+
 def _records(
     reader: ArchiveReader, members: Sequence[int], wanted: slice, threads: int
 ) -> Generator[memoryview]:
     start, stop = _bounds(wanted, reader.members[members[0]].records)
 
-    def cut(block: BlockDecoder) -> memoryview:
-        first = block.block.starts[members[0]].records
-        spans = {(block.block.starts[one].records, block.block.shares[one].records) for one in members}
-        if len(spans) > 1:
-            raise InputError("its members are not stored in step. Repack it, or use --member.", reader.path)
-        if sum(block.block.shares[member].size for member in members) > _MOST_INTERLEAVED:
+    def cut(number: int) -> memoryview:
+        with reader.blaming("the index"):
+            _, starts, ends = reader.index[number]
+        tracks = [reader.spans[member].track for member in members]
+        if sum(ends[track].size - starts[track].size for track in tracks) > _MOST_INTERLEAVED:
             raise InputError("its records are too long to interleave. Use --member.", reader.path)
-        texts = [block.text(member) for member in members]
+        excerpts = reader.excerpts(number, members)
+        if len({(at.records, len(text.offsets)) for at, text in excerpts}) > 1:
+            raise InputError("its members are not stored in step. Repack it, or use --member.", reader.path)
+        first, texts = excerpts[0].start.records, [text for _, text in excerpts]
         if len(members) == 1 and len(texts[0].offsets) == 1:
             return texts[0].view  # text between two records, in a block of its own
         for text in texts[1:]:  # a byte-order mark can only start a file
@@ -107,4 +121,4 @@ def _records(
             [Strings(text.data, text.offsets[max(start - first, 0) : stop - first + 1]) for text in texts]
         )
 
-    return reader.stream(reader.blocks_of_records(members[0], start, stop), cut, threads)
+    return reader.in_order(cut, reader.blocks_of_records(members[0], start, stop), threads)

@@ -2,11 +2,10 @@
 
 import contextlib
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from fqfs.archive.read.decoding import BlockDecoder
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
 from fqfs.errors import StrPath, UsageError, file_errors
@@ -14,7 +13,7 @@ from fqfs.fastq.input.compression import COMPRESSORS, Compression
 from fqfs.gzip.originals import original_chunks
 from fqfs.options import thread_count
 from fqfs.util.access import copy_access
-from fqfs.util.durable import new_file
+from fqfs.util.durable import new_file, refuse_to_replace
 
 
 class Part(NamedTuple):
@@ -39,42 +38,55 @@ def decompress(
     is `x.fastq`. A member with a recipe gets its original bytes.
     """
     count = thread_count(threads)
-    with ArchiveReader(archive, reference=reference) as reader, contextlib.ExitStack() as stack:
+    with ArchiveReader(archive, reference=reference) as reader:
         members = reader.members
         paths = [Path(output, member.plain_name if plain else member.name) for member in members]
-        files = new_outputs(stack, reader, paths, force)
+        prepare_outputs(reader, paths, force)
         done, total = 0, sum(member.size for member in members)
-        for part in stack.enter_context(
-            contextlib.closing(member_parts(reader, range(len(members)), plain, count))
-        ):
-            with file_errors(paths[part.member]):
-                files[part.member].write(part.data)
-            done += part.text_size
-            if progress:
-                progress(done, total)
-        for path, file, member in zip(paths, files, members, strict=True):
-            with file_errors(path):
-                file.flush()
-                copy_access(file.fileno(), [reader.frames.descriptor])
-                if member.mtime_ns:
-                    os.utime(file.fileno(), ns=(member.mtime_ns, member.mtime_ns))
+        for mates in reader.sets:
+            with new_outputs(reader, {number: paths[number] for number in mates}, force) as files:
+                with contextlib.closing(member_parts(reader, mates, plain, count)) as parts:
+                    for part in parts:
+                        with file_errors(paths[part.member]):
+                            files[part.member].write(part.data)
+                        done += part.text_size
+                        if progress:
+                            progress(done, total)
+                for number, file in files.items():
+                    with file_errors(paths[number]):
+                        file.flush()
+                        if mtime_ns := members[number].mtime_ns:
+                            os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
     return paths
 
 
-def new_outputs(
-    stack: contextlib.ExitStack, reader: ArchiveReader, paths: list[Path], force: bool
-) -> list[BinaryIO]:
-    """Open files in one folder for an archive's members. They take their names when `stack` closes."""
+def prepare_outputs(reader: ArchiveReader, paths: list[Path], force: bool) -> None:
+    """Make the one folder for an archive's members. Fail now if any of them cannot have its name there."""
     folder, status = paths[0].parent, os.fstat(reader.frames.descriptor)
     with file_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         if any(path.exists() and os.path.samestat(path.stat(), status) for path in paths):
             raise UsageError("a member would replace the archive itself. Use another folder.", reader.path)
-    return [stack.enter_context(new_file(path, overwrite=force, private=True)) for path in paths]
+    for path in () if force else paths:
+        refuse_to_replace(path)
+
+
+@contextlib.contextmanager
+def new_outputs(reader: ArchiveReader, paths: dict[int, Path], force: bool) -> Iterator[dict[int, BinaryIO]]:
+    """Yield a file for each of these members. At the end they take the archive's access, and their names."""
+    with contextlib.ExitStack() as stack:
+        files = {
+            number: stack.enter_context(new_file(path, overwrite=force, private=True))
+            for number, path in paths.items()
+        }
+        yield files
+        for number, file in files.items():
+            with file_errors(paths[number]):
+                copy_access(file.fileno(), [reader.frames.descriptor])
 
 
 def member_parts(reader: ArchiveReader, numbers: Sequence[int], plain: bool, threads: int) -> Generator[Part]:
-    """Yield these members' bytes: as they came as far as the archive can, or else their `plain` text."""
+    """Yield these mates' bytes: as they came as far as the archive can, or else their `plain` text."""
     exact = [number for number in numbers if reader.members[number].recipe and not plain]
     for number in exact:
         yield from _exact(reader, number, threads)
@@ -91,17 +103,22 @@ def _exact(reader: ArchiveReader, number: int, threads: int) -> Generator[Part]:
 
 
 def _recompressed(reader: ArchiveReader, numbers: list[int], plain: bool, threads: int) -> Generator[Part]:
-    compressors = [COMPRESSORS[Compression.PLAIN if plain else member.wrapping] for member in reader.members]
+    compressors = {
+        number: COMPRESSORS[Compression.PLAIN if plain else reader.members[number].wrapping]
+        for number in numbers
+    }
 
-    def compress(block: BlockDecoder) -> list[Part]:
-        texts = ((number, block.text(number).view) for number in numbers)
-        return [Part(number, compressors[number](text), len(text)) for number, text in texts if text]
+    def compress(block: int) -> list[Part]:
+        texts = zip(numbers, reader.excerpts(block, numbers), strict=True)
+        return [
+            Part(number, compressors[number](text.view), text.size)
+            for number, (_, text) in texts
+            if text.size
+        ]
 
     for number in numbers:
         if not reader.members[number].size:
             yield Part(number, compressors[number](memoryview(b"")), 0)
-    with contextlib.closing(
-        reader.stream(range(reader.index.blocks if numbers else 0), compress, threads)
-    ) as blocks:
+    with contextlib.closing(reader.in_order(compress, reader.blocks_of_mates(numbers), threads)) as blocks:
         for parts in blocks:
             yield from parts

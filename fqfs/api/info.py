@@ -8,7 +8,7 @@ from fqfs.errors import StrPath
 
 
 def info(archive: StrPath, *, live: bool = False) -> dict[str, Any]:
-    """Return what an archive says about itself, as `fqfs info --json` prints it. It reads a few kilobytes."""
+    """Return what an archive says about itself, as `fqfs info --json` prints it. It decodes no block."""
     with ArchiveReader(archive, live=live) as reader:
         header, seal, size = reader.header, reader.contents.seal, reader.frames.size
         streams = dict(seal.streams) if seal else {}
@@ -28,5 +28,6 @@ def info(archive: StrPath, *, live: bool = False) -> dict[str, Any]:
                 {**asdict(member), "plain_name": member.plain_name, "wrapping": member.wrapping.value}
                 for member in reader.members
             ],
+            "sets": [len(mates) for mates in reader.sets],
             "streams": {**streams, "framing": size - sum(streams.values())} if seal else {},
         }

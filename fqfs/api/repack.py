@@ -5,9 +5,10 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fqfs.api.rewrite import repack_into
+from fqfs.api.rewrite import StoredReads, repack_into, sets_of
+from fqfs.archive.choosing import choose_reference
 from fqfs.archive.read.reader import ArchiveReader
-from fqfs.archive.references import Reference, find_reference, load_reference
+from fqfs.archive.references import Reference, find_reference
 from fqfs.archive.write.inputs import Progress
 from fqfs.archive.write.packing import Settings
 from fqfs.custody.condition import keep_reference_for, report
@@ -43,11 +44,17 @@ def repack(
     for target, sources in jobs.items():
         with contextlib.ExitStack() as stack:
             readers = [stack.enter_context(ArchiveReader(path, reference=reference)) for path in sources]
-            settings = Settings(chosen, _reference_for(readers, reference), count, ceiling)
+            sets = sets_of(readers)
+            genome = (
+                _reference_of(readers)
+                if reference is None
+                else choose_reference(reference, StoredReads(sets, count), target)
+            )
+            settings = Settings(chosen, genome, count, ceiling)
             refuse_to_replace_inputs(target, [settings.reference.path] if settings.reference else [])
             keep_reference_for(target, settings.reference)
             with new_file(target, overwrite=force or output is None, private=True) as file:
-                repack_into(file, readers, settings, progress)
+                repack_into(file, sets, settings, progress)
                 copy_access(file.fileno(), [reader.frames.descriptor for reader in readers])
                 if top := archive_dir_of(target):  # the daemon may be about to replace or move it
                     stack.enter_context(publishing(top))
@@ -59,10 +66,8 @@ def repack(
     return list(jobs)
 
 
-def _reference_for(readers: Sequence[ArchiveReader], given: StrPath | None) -> Reference | None:
-    """Return the reference given, or else the one that the archives already depend on."""
-    if given is not None:
-        return load_reference(given)
+def _reference_of(readers: Sequence[ArchiveReader]) -> Reference | None:
+    """Return the reference that the archives already depend on."""
     return next(
         (
             find_reference(reader.header.reference, None, reader.path)

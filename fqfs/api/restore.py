@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import logging
 import os
 import time
@@ -27,6 +28,7 @@ from fqfs.custody.records import FileRecord, FolderRecord, Holder, Standing
 from fqfs.custody.selection import Chosen, select
 from fqfs.custody.shares import require_inner_share, require_share
 from fqfs.errors import DamagedError, Error, FileError, StrPath, file_errors, printable
+from fqfs.fastq.grouping.samples import order_of
 from fqfs.fastq.input.compression import plain_name
 from fqfs.options import as_list, thread_count
 from fqfs.util.access import Access, access_of, set_access
@@ -54,7 +56,10 @@ def restore(
     contents into `superseded-DATE-ID` beside it. The first failure is raised, unless `on_error` takes it.
     """
     ledger, chosen = consult(archive_dir, to_write=True), dict[FileRecord, Chosen]()
-    restorer, written = _Restoration(ledger, plain, thread_count(threads), force), list[Path]()
+    restorer, written = (
+        _Restoration(ledger, plain, thread_count(threads), force),
+        dict[FileRecord, list[Path]](),
+    )
 
     @contextlib.contextmanager
     def going_on() -> Iterator[None]:
@@ -70,15 +75,21 @@ def restore(
             chosen |= {one.record: one for one in select(ledger, path)}
     targets = dict(_targets(ledger, chosen.values(), None if output is None else Path(output).absolute()))
     done, total = 0, sum(record.size for record in targets)
-    for record, target in targets.items():
+    for record, target in sorted(targets.items(), key=lambda item: _stored_order(item[0])):
         with going_on():
-            written += restorer.restore(record, target, chosen[record].relative, is_home=output is None)
+            written[record] = restorer.restore(
+                record, target, chosen[record].relative, is_home=output is None
+            )
         done += record.size
         if progress:
             progress(done, total)
     with going_on():
         restorer.close_folders()
-    return written
+    return [path for record in targets for path in written.get(record, [])]
+
+
+def _stored_order(record: FileRecord) -> tuple[str, tuple[int, int, str]]:
+    return record.holder.archive, order_of(record.holder.member)
 
 
 def _targets(
@@ -109,6 +120,8 @@ class _Restoration:
     def __init__(self, ledger: Ledger, plain: bool, threads: int, force: bool) -> None:
         self._ledger, self._plain, self._threads, self._force = ledger, plain, threads, force
         self._locator = Locator(ledger)
+        # A bundle's next file shares tables and a block with the last. A reader closes with its last use.
+        self._open = functools.lru_cache(1)(lambda archive, _stamp: ArchiveReader(archive))
         self._made: dict[Path, Access] = {}  # the folders, with the access that each gets at the end
 
     def restore(self, record: FileRecord, target: Path, relative: Path, *, is_home: bool) -> list[Path]:
@@ -211,15 +224,13 @@ class _Restoration:
         if not holder.member:
             yield [archive.read_bytes()], holder.stamp.mtime_ns, True
             return
-        with ArchiveReader(archive) as reader:
-            number = [member.name for member in reader.members].index(holder.member)
-            member = reader.members[number]
-            if not (self._plain or is_exact(member)):
-                log.warning(
-                    "%s: only its text was archived, so its checksum differs.", printable(member.name)
-                )
-            with contextlib.closing(member_parts(reader, [number], self._plain, self._threads)) as parts:
-                yield (part.data for part in parts), member.mtime_ns, is_exact(member) and not self._plain
+        reader = self._open(archive, holder.stamp)
+        number = reader.member_number(holder.member)
+        member = reader.members[number]
+        if not (self._plain or is_exact(member)):
+            log.warning("%s: only its text was archived, so its checksum differs.", printable(member.name))
+        with contextlib.closing(member_parts(reader, [number], self._plain, self._threads)) as parts:
+            yield (part.data for part in parts), member.mtime_ns, is_exact(member) and not self._plain
 
     def _note_return(self, record: FileRecord, target: Path) -> None:
         stamp = stamp_of(target.stat())

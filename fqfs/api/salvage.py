@@ -1,16 +1,16 @@
 """`fqfs.salvage`."""
 
 import contextlib
+from collections.abc import Generator
 from dataclasses import dataclass
 from pathlib import Path
 
-from fqfs.api.decompress import new_outputs
-from fqfs.archive.read.reader import ArchiveReader
+from fqfs.api.decompress import new_outputs, prepare_outputs
+from fqfs.archive.read.reader import ArchiveReader, Excerpt
 from fqfs.archive.write.inputs import Progress
-from fqfs.errors import StrPath, file_errors
+from fqfs.errors import DamagedError, StrPath, file_errors
 from fqfs.options import thread_count
-from fqfs.util.access import copy_access
-from fqfs.verification.damage import joined, surviving_texts
+from fqfs.verification.damage import joined
 
 
 @dataclass(frozen=True)
@@ -38,32 +38,49 @@ def salvage(
 ) -> list[Salvaged]:
     """Write every record that survives in a damaged archive into the folder `output`, as plain FASTQ.
 
-    It needs neither the index nor the seal. A record lost from one member is left out of all, so mates
-    stay in step.
+    It needs neither the index nor the seal. A record lost from one member is left out of its mates too, so
+    they stay in step.
     """
     count = thread_count(threads)
-    with ArchiveReader(archive, reference=reference, salvage=True) as reader, contextlib.ExitStack() as stack:
-        members = reader.members
-        paths = [Path(output, member.plain_name) for member in members]
-        files, lost = new_outputs(stack, reader, paths, force), [list[range]() for _ in members]
-        for number, texts in stack.enter_context(
-            contextlib.closing(surviving_texts(reader, count, progress))
-        ):
-            entry = reader.index[number]
-            for member, (path, file) in enumerate(zip(paths, files, strict=True)):
-                if texts is not None:
-                    with file_errors(path):
-                        file.write(texts[member].view)
-                elif entry.starts[member] != entry.ends[member]:
-                    lost[member].append(range(entry.starts[member].records, entry.ends[member].records))
-        for file in files:
-            copy_access(file.fileno(), [reader.frames.descriptor])
+    with ArchiveReader(archive, reference=reference, salvage=True) as reader:
+        paths = [Path(output, member.plain_name) for member in reader.members]
+        prepare_outputs(reader, paths, force)
+        lost, total = [list[range]() for _ in paths], sum(end.size for end in reader.index.ends)
+        for mates in reader.sets:
+            with (
+                new_outputs(reader, {number: paths[number] for number in mates}, force) as files,
+                contextlib.closing(_surviving(reader, mates, count)) as blocks,
+            ):
+                for block, excerpts in blocks:
+                    for place, number in enumerate(mates):
+                        if excerpts:
+                            with file_errors(paths[number]):
+                                files[number].write(excerpts[place].text.view)
+                        else:
+                            lost[number] += _records_in(reader, block, number)
+                    if progress:
+                        progress(total * (block + 1) // reader.index.blocks, total)
+        is_sealed = reader.contents.seal is not None
         return [
-            Salvaged(
-                path,
-                member.records - sum(map(len, spans)),
-                tuple(joined(spans)),
-                reader.contents.seal is not None,
-            )
-            for path, member, spans in zip(paths, members, lost, strict=True)
+            Salvaged(path, member.records - sum(map(len, spans)), tuple(joined(spans)), is_sealed)
+            for path, member, spans in zip(paths, reader.members, lost, strict=True)
         ]
+
+
+def _surviving(reader: ArchiveReader, mates: range, threads: int) -> Generator[tuple[int, list[Excerpt]]]:
+    """Yield each block's number with the text of all the mates, or with none if any of it is damaged."""
+
+    def excerpts(block: int) -> tuple[int, list[Excerpt]]:
+        try:
+            return block, reader.excerpts(block, mates)
+        except DamagedError:
+            return block, []
+
+    return reader.in_order(excerpts, reader.blocks_of_mates(mates), threads)
+
+
+def _records_in(reader: ArchiveReader, block: int, member: int) -> list[range]:
+    """Return a member's records in a block, unless it has no text there."""
+    (track, origin, last), entry = reader.spans[member], reader.index[block]
+    start, end = max(entry.starts[track], origin), min(entry.ends[track], last)
+    return [range(start.records - origin.records, end.records - origin.records)] if start < end else []

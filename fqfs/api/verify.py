@@ -1,6 +1,7 @@
 """`fqfs.verify`."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -41,8 +42,10 @@ def verify(
             report(archive, error)
             raise
         report(archive, None)
-        if files:
-            _compare(reader, members, files, count)
+        given = dict(zip(members, files, strict=True))
+        for mates in reader.sets:
+            if compared := [number for number in mates if number in given]:
+                _compare(reader, compared, [given[number] for number in compared], count)
 
 
 def share_out(archives: Sequence[StrPath], files: Sequence[StrPath]) -> list[tuple[StrPath, list[StrPath]]]:
@@ -56,8 +59,9 @@ def share_out(archives: Sequence[StrPath], files: Sequence[StrPath]) -> list[tup
         named = [file for file in files if plain_name(Path(file).name) in names]
         beside = [file for file in named if Path(file).parent == Path(archive).parent]
         shares.append((archive, beside or named))  # runs often reuse file names
+    placed = {file for _, share in shares for file in share}
     for file in files:
-        if not any(file in share for _, share in shares):
+        if file not in placed:
             raise MismatchError("no archive given has a member of this name. Check the paths.", file)
     return shares
 
@@ -67,12 +71,15 @@ def _members_of(reader: ArchiveReader, files: Sequence[StrPath]) -> list[int]:
     names = [plain_name(Path(file).name) for file in files]
     if len(files) == len(numbers) and numbers.keys().isdisjoint(names):
         return list(numbers.values())
+    counts = Counter(names)
     for file, name in zip(files, names, strict=True):
         if name not in numbers:
             raise MismatchError(
-                f"{reader.path} has no member of this name, only {', '.join(numbers)}. Check the paths.", file
+                f"{reader.path} has no member of this name, only {reader.listed(range(len(numbers)))}. "
+                "Check the paths.",
+                file,
             )
-        if names.count(name) > 1:
+        if counts[name] > 1:
             raise UsageError("another file to compare has this name too. Verify them one at a time.", file)
     return [numbers[name] for name in names]
 

@@ -5,6 +5,7 @@ do not matter, and a different one is never taken for it.
 """
 
 import contextlib
+import itertools
 import mmap
 import os
 import re
@@ -44,7 +45,7 @@ def _cache_path(name: str) -> Path:
     return cache_dir.folder() / cache_dir.REFERENCES / name
 
 
-def _read_cached(name: str) -> U8 | None:
+def read_cached(name: str) -> U8 | None:
     """Map a cached file, unless it is absent or has rotted. An archive must not be written against rot."""
     try:
         with cache_dir.opened(_cache_path(name)) as file:
@@ -58,7 +59,7 @@ def _read_cached(name: str) -> U8 | None:
     )
 
 
-def _write_cached(name: str, data: U8) -> None:
+def write_cached(name: str, data: U8) -> None:
     with contextlib.suppress(Error, OSError):  # a full cache only costs time
         cache_dir.prune()
         _cache_path(name).parent.mkdir(mode=0o700, exist_ok=True)
@@ -98,34 +99,45 @@ class Reference:
         name, length = f"{self.id.digest}-{K}-{slot_count(self.id.length)}.index", self.id.length
         if length < _CACHED_FROM:
             return build_index(self.sequence)
-        if (cached := _read_cached(name)) is not None:
+        if (cached := read_cached(name)) is not None:
             return Target(self.sequence, cached.view(np.int64))
         target = build_index(self.sequence)
-        _write_cached(name, target.slots.view(np.uint8))
+        write_cached(name, target.slots.view(np.uint8))
         return target
+
+
+def cache_key(path: Path, status: os.stat_result) -> str:
+    """Return what names a FASTA file in the cache, until it changes."""
+    identity = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, path.name
+    return xxhash.xxh3_128_hexdigest(ascii(identity).encode())
+
+
+def _is_fasta(name: str) -> bool:
+    return plain_name(name).lower().endswith(_FASTA_SUFFIXES)
+
+
+def references_in(folder: Path) -> list[Path]:
+    """Return the FASTA files in a folder and below it, but for hidden ones."""
+    found = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        found += [Path(parent, name) for name in names if _is_fasta(name) and not name.startswith(".")]
+    return sorted(path for path in found if path.is_file())
 
 
 def load_reference(path: StrPath) -> Reference:
     """Return the reference in a FASTA file, from the cache if the file has not changed."""
     with _lock, file_errors(path), Path(path).open("rb", buffering=0) as file:
         status = os.fstat(file.fileno())
-        identity = (
-            status.st_dev,
-            status.st_ino,
-            status.st_size,
-            status.st_mtime_ns,
-            status.st_ctime_ns,
-            Path(path).name,
-        )
-        name = f"{xxhash.xxh3_128_hexdigest(ascii(identity).encode())}.bases"
+        name = f"{cache_key(Path(path), status)}.bases"
         if reference := _loaded.get(name):
             return reference
-        if (cached := _read_cached(name)) is not None:
+        if (cached := read_cached(name)) is not None:
             sequence = Packed(cached[:-8], int.from_bytes(cached[-8:].tobytes(), "little"))
         else:
             sequence = _read_fasta(Source(file, path))
             if sequence.length >= _CACHED_FROM and status.st_size:
-                _write_cached(
+                write_cached(
                     name, np.append(sequence.data, np.array([sequence.length], "<i8").view(np.uint8))
                 )
         reference = _loaded[name] = Reference(Path(path), sequence)
@@ -178,23 +190,27 @@ def _candidates(wanted: ReferenceId, archive: Path) -> Iterator[Path]:
             yield place / wanted.name
     for place in places:  # it may have been renamed. This reads every FASTA there, so it comes last
         with contextlib.suppress(OSError):
-            yield from sorted(
-                path for path in place.iterdir() if plain_name(path.name).lower().endswith(_FASTA_SUFFIXES)
-            )
+            yield from sorted(path for path in place.iterdir() if _is_fasta(path.name))
 
 
 def find_reference(wanted: ReferenceId, given: StrPath | None, archive: Path) -> Reference:
-    """Return the reference of an archive: the one given, one in a store, or one on the search path."""
-    if given is not None and (reference := load_reference(given)).id.digest == wanted.digest:
+    """Return the reference of an archive: the one given, or one in that folder, a store or the path."""
+    is_folder = given is not None and Path(given).is_dir()
+    if (
+        given is not None
+        and not is_folder
+        and (reference := load_reference(given)).id.digest == wanted.digest
+    ):
         return reference
-    for path in _candidates(wanted, archive):
+    offered = references_in(Path(given)) if given is not None and is_folder else []
+    named = [path for path in offered if path.name == wanted.name]
+    for path in itertools.chain(named, _candidates(wanted, archive), offered):  # it may have been renamed
         if found := _if_it_is(wanted, path):
             return found
     needs = f"it needs the reference {wanted.name} ({wanted.length:,} bases, digest {wanted.digest})"
     if given is not None:
-        raise MissingReferenceError(
-            f"{needs}, and {os.fspath(given)} has other bases. Give that one.", archive
-        )
+        fault = "has no such file" if is_folder else "has other bases"
+        raise MissingReferenceError(f"{needs}, and {os.fspath(given)} {fault}. Give that one.", archive)
     raise MissingReferenceError(
         f"{needs}. Give it with --reference, or add its folder to {PATH_VARIABLE}.", archive
     )

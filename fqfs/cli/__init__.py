@@ -129,6 +129,8 @@ def main() -> NoReturn:
         _keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a thread a core, for nothing
     logging.basicConfig(format="fqfs: %(message)s", level=logging.WARNING)
+    if sys.argv[1:2] in (["compress"], ["repack"]):  # say which reference an archive will depend on
+        logging.getLogger("fqfs.archive.choosing").setLevel(logging.INFO)
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _terminate)

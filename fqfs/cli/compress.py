@@ -31,6 +31,9 @@ def command(
         bool,
         typer.Option("--exact-gzip", help="Keep what it takes to restore each .gz bit for bit, or fail."),
     ] = False,
+    bundle: Annotated[
+        bool, typer.Option("--bundle", help="Put all of a sample's lanes or batches in one archive.")
+    ] = False,
     reorder: Annotated[
         bool, typer.Option("--reorder", help="Lossy: reorder the reads. Paired-end mates stay in step.")
     ] = False,
@@ -49,6 +52,7 @@ def command(
             level=level,
             reference=reference,
             exact_gzip=exact_gzip,
+            bundle=bundle,
             reorder=reorder,
             drop_names=drop_names,
             threads=threads,

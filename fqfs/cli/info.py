@@ -28,6 +28,8 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         yield "lossy      the names of the reads are not kept (--drop-names)"
     if reference := found["reference"]:
         yield f"reference  {reference['name']}, {reference['length']:,} bases, digest {reference['digest']}"
+    if len(found["sets"]) > 1:
+        yield f"bundle     {len(found['members']):,} files, in {len(found['sets']):,} lanes or batches"
     for member in found["members"]:
         yield f"member     {member['name']}: {member['records']:,} records, {member['size']:,} bytes of text"
         if member["digest"]:

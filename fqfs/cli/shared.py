@@ -44,7 +44,10 @@ OptionalLevelOption = Annotated[
 ]
 PlainOption = Annotated[bool, typer.Option("--plain", help="Write x.fastq, even if it came as x.fastq.gz.")]
 ReferenceOption = Annotated[
-    Path | None, typer.Option(metavar="FASTA", readable=False, help="The reference genome.")
+    Path | None,
+    typer.Option(
+        metavar="FASTA|FOLDER", readable=False, help="The reference genome, or a folder to choose it from."
+    ),
 ]
 ThreadsOption = Annotated[
     int | None, typer.Option(metavar="N", help="Threads to use.  [default: one a core]")

@@ -176,6 +176,12 @@ def next_pieces(batchers: Sequence[Batcher], complete: bool = True) -> list[Piec
     return [batcher.take(min(count, found[batcher] or 0)) for batcher in batchers]
 
 
+def empty_piece() -> Piece:
+    """Return the share of a member that has no text in a block."""
+    batch = parser.split(room(0), 0, np.zeros(parser.ROW, np.int32), 0)
+    return Piece(batch, 0, xxhash.xxh3_64_intdigest(b""), 0)
+
+
 def blocks_of(sources: Sequence[TextSource]) -> Iterator[list[Piece]]:
     """Yield all the blocks of complete sources, with no warnings."""
     batchers = [Batcher(source, warn=False) for source in sources]

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import xxhash
@@ -88,10 +88,12 @@ def refuse_other_compressions(inputs: Inputs) -> None:
             raise _no_recipe(f"it is {compression}, not gzip", label)
 
 
-def exact_members(writer: ArchiveWriter, inputs: Inputs, threads: int) -> list[Member]:
-    """Return the inputs' members, each plain or with a proved recipe."""
+def exact_members(
+    writer: ArchiveWriter, inputs: Inputs, found: Sequence[Member], threads: int
+) -> list[Member]:
+    """Return the members that were `found` in the inputs, each plain or with a proved recipe."""
     members = []
-    for member, stored in zip(inputs.members, inputs.stored(), strict=True):
+    for member, stored in zip(found, inputs.stored(), strict=True):
         members.append(attach_from(writer, member, stored, threads, proving=True))
         if member.wrapping is not Compression.PLAIN and not members[-1].recipe:
             raise _no_recipe("it breaks a rule of gzip, or has a header of over 1 MiB", stored[-1])

@@ -117,7 +117,7 @@ def prune() -> None:
 
     if place := _folders()[1]:
         _prune(place, (".o", ".inputs", PARTIAL_SUFFIX), _KERNEL_BYTES)
-        _prune(place / REFERENCES, (".bases", ".index", PARTIAL_SUFFIX), _REFERENCE_BYTES)
+        _prune(place / REFERENCES, (".bases", ".index", ".sketch", PARTIAL_SUFFIX), _REFERENCE_BYTES)
 
 
 def _prune(place: Path, suffixes: tuple[str, ...], room: int) -> None:

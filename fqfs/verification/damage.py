@@ -1,12 +1,13 @@
 """Finds every changed byte of an archive, and the records that it costs."""
 
-from collections.abc import Generator, Iterable
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 
 from fqfs.archive.format.frames import PREAMBLE, PREAMBLES
+from fqfs.archive.format.index import IndexEntry
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
 from fqfs.errors import DamagedError
-from fqfs.fastq.formatter import Text
 from fqfs.gzip.originals import original_chunks
 
 _MOST_LISTED = 5
@@ -37,36 +38,43 @@ def _unsound_bytes(reader: ArchiveReader) -> list[range]:
     return spans + ([range(expected, reader.frames.size)] if expected < reader.frames.size else [])
 
 
-def surviving_texts(
-    reader: ArchiveReader, threads: int, progress: Progress | None = None
-) -> Generator[tuple[int, list[Text] | None]]:
-    """Yield each block's number with every member's text, or with None if any of it is damaged."""
-
-    def texts(number: int) -> tuple[int, list[Text] | None]:
+def _lost_blocks(reader: ArchiveReader, threads: int, progress: Progress | None) -> Iterator[IndexEntry]:
+    def is_sound(number: int) -> bool:
         try:
-            return number, reader.texts(number, range(len(reader.members)))
+            return bool(reader.texts(number, range(reader.tracks)))
         except DamagedError:
-            return number, None
+            return False
 
-    total, blocks = sum(member.size for member in reader.members), reader.index.blocks
-    for result in reader.in_order(texts, range(blocks), threads):
-        yield result
+    total, blocks = sum(end.size for end in reader.index.ends), reader.index.blocks
+    for number, sound in enumerate(reader.in_order(is_sound, range(blocks), threads)):
+        if not sound:
+            with reader.blaming("the index"):
+                yield reader.index[number]
         if progress:
-            progress(total * (result[0] + 1) // blocks, total)
+            progress(total * (number + 1) // blocks, total)
+
+
+def _unreadable(reader: ArchiveReader, lost: list[IndexEntry]) -> str:
+    """Say what these blocks hold: in a bundle which files, and otherwise which records."""
+    if len(reader.sets) == 1:
+        spans = [range(max(starts)[0], max(ends)[0]) for _, starts, ends in lost]
+        return f"records {_listed(spans)}"
+    members = []
+    for number, (track, start, end) in enumerate(reader.spans):
+        after = bisect_right(lost, start.size, key=lambda entry: entry.ends[track].size)
+        if after < len(lost) and max(lost[after].starts[track].size, start.size) < end.size:
+            members.append(number)
+    return f"parts of {reader.listed(members)}"
 
 
 def check_archive(reader: ArchiveReader, threads: int, progress: Progress | None = None) -> None:
     """Raise a `DamagedError` that says what is damaged, if anything is. Recipes are proved too."""
     with reader.blaming():
-        unsound, lost = _unsound_bytes(reader), []
-    for number, texts in surviving_texts(reader, threads, progress):
-        if texts is None:
-            with reader.blaming("the index"):
-                _, starts, ends = reader.index[number]
-            lost.append(range(max(start.records for start in starts), max(end.records for end in ends)))
+        unsound = _unsound_bytes(reader)
+    lost = list(_lost_blocks(reader, threads, progress))
     if unsound or lost:
         where = f" within bytes {_listed(unsound)}" if unsound else ""
-        cost = f"records {_listed(lost)} cannot be read" if lost else "every record can still be read"
+        cost = f"{_unreadable(reader, lost)} cannot be read" if lost else "every record can still be read"
         remedy = "use fqfs salvage" if lost else "repack it"
         raise DamagedError(
             f"the archive is damaged{where}; {cost}. Restore it from another copy, or {remedy}.", reader.path

@@ -14,8 +14,8 @@ from fqfs.gzip.originals import original_chunks
 from fqfs.verification.texts import agreement, first_difference, member_texts
 
 
-def prove(reader: ArchiveReader, texts: Mapping[int, TextSource], threads: int) -> None:
-    """Raise unless the archive is sound, and these members give back these texts and their gzips."""
+def require_sound(reader: ArchiveReader) -> None:
+    """Raise unless all of an archive is on the disk, and matches its checksums."""
     with file_errors(reader.path):
         os.fsync(reader.frames.descriptor)
         if hasattr(os, "posix_fadvise"):  # so that the disk is read, and not the memory of writing it
@@ -24,6 +24,10 @@ def prove(reader: ArchiveReader, texts: Mapping[int, TextSource], threads: int) 
         raise DamagedError(
             "the archive is damaged. Restore it from another copy, or move it away.", reader.path
         )
+
+
+def prove(reader: ArchiveReader, texts: Mapping[int, TextSource], threads: int) -> None:
+    """Raise unless these members of one set give back these texts and their gzips. `require_sound` first."""
     plain = {number: text for number, text in texts.items() if not reader.members[number].recipe}
     with member_texts(reader, threads, list(plain)) as stored:
         if difference := first_difference(list(zip(stored, plain.values(), strict=True))):

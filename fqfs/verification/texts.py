@@ -16,10 +16,12 @@ _STEP = 1 << 20
 def member_texts(
     reader: ArchiveReader, threads: int, members: Sequence[int] | None = None
 ) -> Iterator[list[TextStream]]:
-    """Yield a stream for each of these members, or of all. Each block is decoded once for all of them."""
-    numbers = range(len(reader.members)) if members is None else members
-    blocks = reader.stream(
-        range(reader.index.blocks), lambda block: [block.text(number).view for number in numbers], threads
+    """Yield a stream for each of these members of one set, or of the first. Each block is decoded once."""
+    numbers = reader.sets[0] if members is None else members
+    blocks = reader.in_order(
+        lambda block: [text.view for _, text in reader.excerpts(block, numbers)],
+        reader.blocks_of_mates(numbers),
+        threads,
     )
     with contextlib.closing(blocks):
         yield split_streams(

@@ -173,5 +173,5 @@ def entry_of(reader: ArchiveReader, block: int) -> IndexEntry:
 
 def _model_bytes(item: tuple[ArchiveReader, set[int]]) -> int:
     reader, spans = item
-    models = min(len(spans) * len(reader.members), _MOST_MODELS)
+    models = min(len(spans) * reader.tracks, _MOST_MODELS)
     return models * _MODEL_BYTES + bool(spans) * reader.header.contig_bases // 4

@@ -1,8 +1,10 @@
 """Open files. Each goes on reading the version that it opened, whatever happens to its name."""
 
 import errno
+import math
 import os
 import threading
+import time
 from dataclasses import replace
 from typing import Protocol
 
@@ -26,6 +28,7 @@ from fqfs.fusefs.names.source import SourceTree, open_regular, os_error
 from fqfs.gzip.originals import OriginalBytes
 
 _KEPT_REFERENCES = 4
+_MOST_IDLE, _IDLE_SECONDS = 8, 5  # a bundle's next file is likely to need the same tables and block
 
 
 class File(Protocol):
@@ -123,6 +126,7 @@ class Files:
         self._source, self.cache = source, BlockCache(source.settings)
         self._archives: dict[Version, Texts] = {}
         self._references: dict[str, Reference] = {}
+        self._idle: dict[Version, float] = {}  # bundles that no one has open, and since when
         self._lock = threading.Lock()
 
     def open(self, folder: str, node: Node) -> File:
@@ -146,6 +150,7 @@ class Files:
         self._keep_reference(texts.reader)
         with self._lock:
             texts = self._archives.setdefault(node.version, texts)
+            self._idle.pop(node.version, None)
             texts.join(node.member)
             return texts
 
@@ -163,6 +168,16 @@ class Files:
         with self._lock:
             if texts.leave(node.member):
                 return
-            del self._archives[node.version]
-            self.cache.forget(texts.reader)
-        texts.reader.drop_models()
+            self._idle[node.version] = time.monotonic() if len(texts.reader.sets) > 1 else -math.inf
+        self.let_go_of_idle()
+
+    def let_go_of_idle(self) -> None:
+        with self._lock:
+            recent = [key for key, since in self._idle.items() if time.monotonic() < since + _IDLE_SECONDS]
+            readers = []
+            for version in self._idle.keys() - recent[-_MOST_IDLE:]:
+                del self._idle[version]
+                readers.append(self._archives.pop(version).reader)
+                self.cache.forget(readers[-1])
+        for reader in readers:
+            reader.drop_models()

@@ -15,13 +15,13 @@ _SEQUENCE = 512 << 10  # bytes read in a row before read-ahead starts. Sniffing 
 _DISORDER = 4  # the kernel's requests overtake each other by up to this many
 _OVERLAP = 128 << 10  # the .gz view asks again for text at the edge of its last request
 _KEPT_BEHIND = 4 << 20  # bytes, for the requests that were overtaken
-_MOST_STREAMS = 64  # for each member
+_MOST_STREAMS = 64  # for each track
 _MOST_LAG = 64  # blocks by which a reader may trail another and still have blocks kept for it
 
 
 @dataclass(eq=False)
 class _Stream:
-    """Requests that follow each other in one member, from whichever descriptor."""
+    """Requests that follow each other in one track, from whichever descriptor."""
 
     end: int = 0
     run: int = 0  # bytes that it has advanced since its first request
@@ -35,46 +35,51 @@ class Texts:
     def __init__(self, reader: ArchiveReader, cache: BlockCache) -> None:
         self.reader, self._cache = reader, cache
         self._users = Counter[int]()
-        self._streams: dict[int, list[_Stream]] = {}  # of each open member, the latest first
+        self._streams: dict[int, list[_Stream]] = {}  # of each track with an open member, the latest first
         self._lock = threading.Lock()
 
     def join(self, member: int) -> None:
+        track = self.reader.spans[member].track
         with self._lock:
-            self._users[member] += 1
-            self._streams.setdefault(member, [_Stream()])
+            self._users[track] += 1
+            self._streams.setdefault(track, [_Stream()])
 
     def leave(self, member: int) -> bool:
         """Undo `join`, and return whether the archive is still in use."""
+        track = self.reader.spans[member].track
         with self._lock:
-            self._users[member] -= 1
-            if not self._users[member]:
-                del self._streams[member]
+            self._users[track] -= 1
+            if not self._users[track]:
+                del self._streams[track]
             return bool(self._streams)
 
     def read(self, member: int, offset: int, size: int) -> Buffers:
         """Return all of these bytes that the member has, or raise."""
-        end = min(offset + size, self.reader.members[member].size)
-        blocks = self.reader.blocks_of_bytes(member, offset, end)
+        (track, origin, last), blocks = (
+            self.reader.spans[member],
+            self.reader.blocks_of_bytes(member, offset, offset + size),
+        )
         if not blocks:
             return []
+        offset, end = origin.size + offset, min(origin.size + offset + size, last.size)
         stream = self._follow(member, offset, end, blocks[-1])
         parts = Buffers()
         for block in blocks:
             entry = entry_of(self.reader, block)
-            start = entry.starts[member].size
-            if entry.ends[member].size > start:
-                members = self._in_step(member, block, stream) if stream.run or not block else [member]
-                text = self._cache.text(self.reader, block, members)
+            start = entry.starts[track].size
+            if entry.ends[track].size > start:
+                tracks = self._in_step(track, block, stream) if stream.run or not block else [track]
+                text = self._cache.text(self.reader, block, tracks)
                 parts.append(text[max(offset - start, 0) : end - start])
         with self.reader.blaming("the index"):
             check(sum(map(len, parts)) == end - offset, "block size")
         return parts
 
     def _follow(self, member: int, offset: int, end: int, block: int) -> _Stream:
-        """Return the stream that a request belongs to, moved on to it."""
+        """Return the stream that a request belongs to, moved on to it. Offsets are the track's."""
         size = end - offset
         with self._lock:
-            streams = self._streams[member]
+            streams = self._streams[self.reader.spans[member].track]
             for stream in streams:
                 if -_OVERLAP - _DISORDER * size <= offset - stream.end <= _DISORDER * size:
                     streams.remove(stream)
@@ -92,22 +97,23 @@ class Texts:
 
     def _advance(self, member: int, stream: _Stream, passed: range) -> None:
         """Drop what a stream has left behind, which the kernel now has, and decode what lies ahead."""
+        track, size = self.reader.spans[member].track, self.reader.members[member].size
         block_size = max(sum(sizes_of(entry_of(self.reader, passed.stop))), 1)
         room = self._cache.share_for(stream) // block_size // 2
         stream.lag = max(min(room, _MOST_LAG), 1)
         kept = min(1 + _KEPT_BEHIND // block_size, _DISORDER)
         for block in range(passed.start - kept, passed.stop - kept):
-            if not self._is_awaited(member, block, stream.lag):
-                self._cache.discard(self.reader, block, member)
+            if not self._is_awaited(track, block, stream.lag):
+                self._cache.discard(self.reader, block, track)
         ahead = min(room, 2 * self._cache.threads + 2, 1 + 2 * stream.run // block_size)
-        last = self.reader.blocks_of_bytes(member, stream.end - 1, self.reader.members[member].size)[-1]
+        last = self.reader.blocks_of_bytes(member, size - 1, size)[-1]
         for block in range(passed.stop + 1, min(passed.stop + ahead, last) + 1):
-            self._cache.prepare(self.reader, block, self._in_step(member, block, stream, ahead))
+            self._cache.prepare(self.reader, block, self._in_step(track, block, stream, ahead))
 
-    def _is_awaited(self, member: int, block: int, lag: int) -> bool:
-        return any(block - lag <= stream.block <= block for stream in tuple(self._streams.get(member, ())))
+    def _is_awaited(self, track: int, block: int, lag: int) -> bool:
+        return any(block - lag <= stream.block <= block for stream in tuple(self._streams.get(track, ())))
 
-    def _in_step(self, member: int, block: int, stream: _Stream, ahead: int = 0) -> list[int]:
-        """Return a member, and those of its mates whose readers are about to need a block too."""
-        mates = (mate for mate in tuple(self._streams) if mate != member)
-        return [member, *(mate for mate in mates if self._is_awaited(mate, block, stream.lag + ahead))]
+    def _in_step(self, track: int, block: int, stream: _Stream, ahead: int = 0) -> list[int]:
+        """Return a track, and those of its mates whose readers are about to need a block too."""
+        mates = (mate for mate in tuple(self._streams) if mate != track)
+        return [track, *(mate for mate in mates if self._is_awaited(mate, block, stream.lag + ahead))]

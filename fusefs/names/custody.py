@@ -173,15 +173,10 @@ class Custody:
     def _open(self, record: FileRecord, archive: str) -> tuple[tuple[int, ...], Node] | None:
         home, _, name = f"/{archive}".rpartition("/")
         with self._source.folder(home) as folder, os.fdopen(open_regular(name, folder), "rb", 0) as file:
-            status, members = (
-                os.fstat(file.fileno()),
-                self._source.open_archive(home, name, file.fileno()).members,
-            )
-        for number, member in enumerate(members):
-            if holds(member, record):
-                form = Presentation.TEXT if member.wrapping is Compression.PLAIN else Presentation.BGZF
-                form = Presentation.ORIGINAL if member.recipe else form
-                return signature(status), replace(
-                    member_node(name, status, number, member, form, True), home=home
-                )
-        return None
+            status, reader = os.fstat(file.fileno()), self._source.open_archive(home, name, file.fileno())
+        number = reader.contents.roster.numbers.get(record.holder.member)
+        if number is None or not holds(member := reader.members[number], record):
+            return None
+        form = Presentation.TEXT if member.wrapping is Compression.PLAIN else Presentation.BGZF
+        form = Presentation.ORIGINAL if member.recipe else form
+        return signature(status), replace(member_node(name, status, number, member, form, True), home=home)

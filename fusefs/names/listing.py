@@ -23,6 +23,7 @@ class Offer(NamedTuple):
     node: Node
     is_listed: bool
     is_alias: bool = False  # a member's other name, and not the one that it came with
+    is_in_bundle: bool = False
 
 
 class Seen(NamedTuple):
@@ -89,9 +90,15 @@ def _offers(
     source: SourceTree, folder: str, file: str, descriptor: int, status: os.stat_result
 ) -> tuple[Offer, ...]:
     contents = source.open_archive(folder, file, descriptor).contents
-    is_sealed = contents.seal is not None
+    is_sealed, is_bundle = contents.seal is not None, len(contents.roster.sets) > 1
     return tuple(
-        Offer(name, member_node(file, status, number, member, form, is_sealed), listed, name != member.name)
+        Offer(
+            name,
+            member_node(file, status, number, member, form, is_sealed),
+            listed,
+            name != member.name,
+            is_bundle,
+        )
         for number, member in enumerate(contents.members)
         for name, form, listed in names_of(member, source.settings.show, is_sealed)
     )
@@ -130,4 +137,5 @@ def _resolve(offers: list[Offer], where: str) -> Offer:
 def _is_routine(winner: Offer, loser: Offer) -> bool:
     """Return whether a clash is none, or is the daemon handing a file from one archive to the next."""
     are_members = Presentation.PASSED not in (winner.node.form, loser.node.form)
-    return winner is loser or (are_members and (_is_live(winner) or _is_live(loser)))
+    is_bundled = winner.node.digest == loser.node.digest and (winner.is_in_bundle or loser.is_in_bundle)
+    return winner is loser or (are_members and (_is_live(winner) or _is_live(loser) or is_bundled))

@@ -24,7 +24,7 @@ def load(tmp_path):
 def test_the_example_shows_the_defaults_but_for_what_suits_a_server(load):
     watch = Watch(Path("/srv/sequencers/novaseq"), "novaseq")
     assert load(example_config()) == Config(
-        Path("/srv/fqfs/archive"), (watch,), jobs=None, memory=parse_memory("auto")
+        Path("/srv/fqfs/archive"), (watch,), bundle=True, jobs=None, memory=parse_memory("auto")
     )
 
 

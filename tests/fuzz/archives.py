@@ -1,5 +1,6 @@
 """Makes changed archives. They start from the golden ones, which use all of the format."""
 
+import copy
 import functools
 import tempfile
 from collections import defaultdict
@@ -20,6 +21,8 @@ from fqfs.gzip.storage import pages_of, parse_page
 from fuzz import sources
 from fuzz.crafting import GOLDEN, Assembly, Parts, seed_paths
 from fuzz.mutations import mutated, other_number
+from support.lanes import lane_name, lanes_of, write_files
+from support.watching import reads
 
 _SMALL = ("paired-fast", "paired-default", "odd-default", "odd-max", "reference-fast", "gzip", "empty")
 _ANY_SIZE = 1 << 26
@@ -214,3 +217,37 @@ def with_changed_recipe(random):
     rows[-1, 0] += len(changed) - len(page)
     table = pack_rows(_changed(random, rows) if changed == page else rows)
     return Assembly(replace(parts, recipe=[changed, table])).data
+
+
+@functools.cache
+def _bundle_parts():
+    files = lanes_of([reads(12), reads(12, mate=2)], 4)
+    files[lane_name(2)] += b"left over\n"
+    del files[lane_name(4, 2)]
+    with tempfile.TemporaryDirectory() as folder:
+        sets = write_files(Path(folder), files)
+        return [
+            Parts.of(*fqfs.compress(sets[:count], bundle=True, level="fast", force=True)) for count in (6, 7)
+        ]
+
+
+def with_changed_table(random):
+    """Change a bundle's list of files, or move a boundary between two. Some lose their seals."""
+    parts = copy.copy(random.choice(_bundle_parts()))
+    parts.tables = copy.deepcopy(parts.tables)
+    number = random.choice((0, -1, -1))
+    if random.random() < 0.4:
+        members, key = parts.tables[number]["members"], random.choice(("size", "records"))
+        at = random.randrange(len(members) - 2)
+        moved = random.randint(0, members[at][key])
+        members[at][key] -= moved
+        members[at + 2][key] += moved
+    elif random.random() < 0.2:
+        parts.tables[number] |= {key: [other_number(random, 3) for _ in "12"] for key in ("records", "sizes")}
+    else:
+        parts.tables[number] = _changed(random, parts.tables[number])
+    data = Assembly(
+        parts,
+        lambda what, value: _changed(random, value) if what == "seal" and random.random() < 0.1 else value,
+    ).data
+    return data[: -random.randint(1, 400)] if random.random() < 0.3 else data

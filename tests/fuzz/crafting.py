@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from fqfs.archive.format.blocks import Block, pack_block, unpack_block
-from fqfs.archive.format.frames import HEAD_SIZE, PREAMBLE, Kind, frame_head
+from fqfs.archive.format.files import unpack_table
+from fqfs.archive.format.frames import HEAD_SIZE, PREAMBLES, Kind, frame_head
 from fqfs.archive.format.index import LEAF_BLOCKS, Position, pack_rows, positions_of
 from fqfs.archive.format.parity import SECTOR, pack_spans, parity_of
 from fqfs.archive.read.contents import row_of
@@ -34,17 +35,21 @@ class Parts:
     pages: list = field(default_factory=list)  # payloads
     superblocks: list = field(default_factory=list)  # each a model's payload, and a list of shares a block
     recipe: list = field(default_factory=list)  # payloads of the first member's pages, and then their table
+    tables: list = field(default_factory=list)  # of a bundle, as JSON. The seal names the last
 
     @classmethod
     def of(cls, path):
         with ArchiveReader(path, live=True) as reader:
-            parts = cls(asdict(reader.header), list(map(asdict, reader.members)))
+            tracks = reader.contents.seal.members if reader.contents.seal else reader.members
+            parts = cls(asdict(reader.header), list(map(asdict, tracks)))
             for found in reader.frames.scan():
                 payload = bytes(found.payload)
                 if found.kind == Kind.MODEL:
                     parts.superblocks.append([payload, []])
                 elif found.kind == Kind.BLOCK:
                     parts.superblocks[-1][1].append(list(unpack_block(payload, len(parts.members)).shares))
+                elif found.kind == Kind.FILES:
+                    parts.tables.append(asdict(unpack_table(payload)))
                 elif found.kind in (Kind.CONTIGS, Kind.RECIPE):
                     (parts.pages if found.kind == Kind.CONTIGS else parts.recipe).append(payload)
         for member in parts.members:
@@ -57,17 +62,19 @@ class Assembly:
 
     def __init__(self, parts, edit=lambda what, value: value, *, parity=False):
         self._parts, self._edit, self._spans = parts, edit, []
-        self.data = bytearray(PREAMBLE)
+        self.data = bytearray(PREAMBLES[2 if parts.tables else 1])
         self._add(Kind.HEADER, squeeze(json.dumps(edit("header", parts.header)).encode()))
         pages = [self._add(Kind.CONTIGS, page) for page in parts.pages]
         rows = self._add_blocks()
         recipe = [self._add(Kind.RECIPE, payload) for payload in parts.recipe]
+        tables = [self._add(Kind.FILES, squeeze(json.dumps(table).encode())) for table in parts.tables]
         root = self._add_index(rows)
         ends = positions_of(rows[-1])
         members = [{**end._asdict(), **member} for member, end in zip(parts.members, ends, strict=True)]
         if recipe:
             members[0]["recipe"] = {**members[0]["recipe"], "offset": recipe[-1]}
-        seal = edit("seal", {"header": parts.header, "members": members, "streams": {"names": 1}})
+        bundle = {"version": 2, "table": tables[-1]} if tables else {}
+        seal = edit("seal", {"header": parts.header, "members": members, "streams": {"names": 1}} | bundle)
         packer = Packer().string(squeeze(json.dumps(seal).encode())).number(edit("blocks", len(rows) - 1))
         self._add_seal(packer.string(pack_rows(root)).array(edit("pages", np.diff([0, *pages]))), parity)
 

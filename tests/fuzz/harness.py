@@ -41,6 +41,7 @@ TARGETS = {
     "seal": _container("header", "seal", "seal", "seal", "pages", Kind.SEAL),
     "parity": Target(archives.with_changed_parity, readers.read_every_way),
     "recipes": Target(archives.with_changed_recipe, readers.read_original),
+    "bundles": Target(archives.with_changed_table, readers.read_every_way),
     "pages": Target(archives.with_changed_page, readers.read_blocks),
     "models": Target(archives.with_mixed_up_model, readers.read_blocks),
     "tokens": Target(tokens.with_changed_tokens, readers.read_blocks),

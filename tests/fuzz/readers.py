@@ -36,7 +36,7 @@ def read_blocks(path):
         results = [
             _attempt(reader.decode, block, functools.partial(_decode_fields, member=member))
             for block in range(reader.index.blocks)
-            for member in range(len(reader.members))
+            for member in range(reader.tracks)
         ]
     return all(results)
 

@@ -15,7 +15,7 @@ PREAMBLE, SYNC, HEAD = b"\x89FQFS\r\n\x1a\x01\x00", b"\xfa\x51\xf5\x9c", 17
 
 def _frames(data):
     """Return the kind and payload of each frame by its offset, up to the first that is not sound."""
-    assert data.startswith(PREAMBLE)
+    assert data.startswith((PREAMBLE, PREAMBLE[:-2] + b"\x02\x00"))
     frames, at = {}, len(PREAMBLE)
     while data[at : at + 4] == SYNC:
         payload = data[at + HEAD : at + HEAD + int.from_bytes(data[at + 5 : at + 9], "little")]
@@ -122,7 +122,23 @@ class Archive:
             meet("archive", "several models")
         if meet("archive", "sealed" if self._offsets("E") else "live") == "sealed":
             self._check_seal([*rows, [min(self._offsets("I") + self._offsets("S")), *positions()]])
-        return dict(zip(self.names, map(bytes, texts), strict=True))
+        return (
+            self._files(texts)
+            if self._offsets("F")
+            else dict(zip(self.names, map(bytes, texts), strict=True))
+        )
+
+    def _files(self, tracks):
+        """Cut a bundle's tracks into its files. A later table overrides an earlier one."""
+        files = {}
+        for offset in self._offsets("F"):
+            table = json.loads(unzstd(self._payload(offset, "F")))
+            members, starts = iter(table["members"]), table.get("sizes", [0] * len(tracks))
+            for count in table["sets"]:
+                for track, member in zip(range(count), members, strict=False):
+                    start, starts[track] = starts[track], starts[track] + member.get("size", 0)
+                    files[member["name"]] = bytes(tracks[track][start : starts[track]])
+        return files
 
     def _check_seal(self, rows):
         payload = self._payload(Bytes(self._payload(len(self.data) - HEAD - 8, "E")).integer(8), "S")
@@ -156,4 +172,4 @@ class Archive:
                     columns[at % 4096] ^= self.data[at]
             assert not any(columns)
             covered += [span.start for span in spans]
-        assert covered in ([], [0, *(at for at, (kind, _) in self.frames.items() if kind in "HCMRI")])
+        assert covered in ([], [0, *(at for at, (kind, _) in self.frames.items() if kind in "HCMRFI")])

@@ -45,6 +45,7 @@ class Kind(IntEnum):
     MODEL = ord("M")
     BLOCK = ord("B")
     RECIPE = ord("R")
+    FILES = ord("F")
     INDEX = ord("I")
     SEAL = ord("S")
     PARITY = ord("P")

@@ -1,12 +1,14 @@
 """What an archive says about itself: the header, known from the start, and the seal, known at the end."""
 
 import dataclasses
+import functools
 import json
 import typing
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from types import UnionType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from fqfs.codecs.wire import Data, check, squeeze, unsqueeze
 from fqfs.errors import DamagedError
@@ -88,6 +90,7 @@ class Seal:
     members: tuple[Member, ...]
     streams: dict[str, int]  # stored bytes by kind of stream
     version: int = 1  # of the format, again: the preamble has no checksum
+    table: int = 0  # the offset of a bundle's file table. `members` are then its tracks
 
     def __post_init__(self) -> None:
         check(tuple(member.name for member in self.members) == self.header.names, "member list")
@@ -112,28 +115,34 @@ def to_bytes(value: Any) -> bytes:
     return squeeze(json.dumps(value, default=fields_of, separators=(",", ":")).encode())
 
 
-def from_bytes(kind: type[T], data: Data) -> T:
+def from_bytes(kind: type[T], data: Data, most: int = _MAX_JSON) -> T:
     """Undo `to_bytes`, checking every field's type. Fields from later releases are passed over."""
     try:
-        value: T = _build(kind, json.loads(unsqueeze(data, _MAX_JSON)))
+        value: T = _builder(cast(Any, kind))(json.loads(unsqueeze(data, most)))
     except (ValueError, TypeError, RecursionError) as error:
         raise DamagedError(f"invalid {kind.__name__.lower()}") from error
     return value
 
 
-def _build(kind: Any, value: Any) -> Any:
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if origin is UnionType:
-        return None if value is None else _build(arguments[0], value)
-    if origin is tuple and isinstance(value, list):
-        return tuple(_build(arguments[0], item) for item in value)
-    if origin is dict and isinstance(value, dict):
-        return {key: _build(arguments[1], item) for key, item in value.items()}
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind) and isinstance(value, dict):
-        present = (field for field in dataclasses.fields(kind) if field.name in value)
-        return kind(**{field.name: _build(field.type, value[field.name]) for field in present})
-    if isinstance(kind, type) and issubclass(kind, Enum):
-        return kind(value)
-    if type(value) is not kind or (kind is int and abs(value) >= 1 << 63):
+def _expect(kind: type, value: Any) -> Any:
+    if (kind is int and isinstance(value, int) and abs(value) >= 1 << 63) or type(value) is not kind:
         raise TypeError(kind)
     return value
+
+
+@functools.cache
+def _builder(kind: Any) -> Callable[[Any], Any]:
+    """Return what makes a value of this type from JSON. A bundle's table calls it for thousands of files."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin is UnionType:
+        return lambda value: None if value is None else _builder(arguments[0])(value)
+    if origin is tuple:
+        return lambda value: tuple(map(_builder(arguments[0]), _expect(list, value)))
+    if origin is dict:
+        return lambda value: {key: _builder(arguments[1])(item) for key, item in _expect(dict, value).items()}
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        fields = {field.name: _builder(cast(Any, field.type)) for field in dataclasses.fields(kind)}
+        return lambda value: kind(
+            **{name: fields[name](item) for name, item in _expect(dict, value).items() if name in fields}
+        )
+    return kind if issubclass(kind, Enum) else functools.partial(_expect, kind)

@@ -1,6 +1,9 @@
 """Where everything in an archive is: read from its seal, or found by scanning its frames."""
 
 import contextlib
+import os
+import threading
+from collections import OrderedDict
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
@@ -8,23 +11,35 @@ import numpy as np
 
 from fqfs.archive.format import metadata
 from fqfs.archive.format.blocks import Block, unpack_block
+from fqfs.archive.format.files import BUNDLE_VERSION, MateSet, Roster, TrackSpan, sets_in, unpack_table
 from fqfs.archive.format.frames import END_SIZE, HEAD_SIZE, PREAMBLE, Frame, FrameFile, Kind
 from fqfs.archive.format.index import LEAF_BLOCKS, Index, Position, pack_rows, unpack_rows
 from fqfs.archive.format.metadata import Header, Member, Seal
 from fqfs.codecs.wire import Packer, Unpacker, check
 from fqfs.errors import DamagedError
 from fqfs.jit import I64
+from fqfs.limits import MAX_BUNDLE_FILES
 
 _MAX_PAGES = 1 << 20
+_CACHED_ROSTERS, _CACHED_FILES = 64, 2 * MAX_BUNDLE_FILES  # a file takes about a kilobyte
+
+# A bundle is opened anew for each of its files, by the mount and the daemon alike.
+_rosters: OrderedDict[tuple[object, ...], Roster] = OrderedDict()
+_lock = threading.Lock()
+os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 @dataclass(frozen=True)
 class Contents:
     header: Header
-    members: tuple[Member, ...]
+    roster: Roster
     index: Index
     pages: dict[int, int]  # the offset of each contig page, by its number
     seal: Seal | None
+
+    @property
+    def members(self) -> tuple[Member, ...]:
+        return self.roster.members
 
 
 def pack_seal(seal: Seal, blocks: int, root: I64, pages: list[int], parity: list[int]) -> bytes:
@@ -67,7 +82,27 @@ def read_sealed(frames: FrameFile) -> Contents | None:
     if frames.size != starts[-1] + seal_size * bool(sizes) + END_SIZE:
         return None
     frames.parity = [range(start + HEAD_SIZE, end) for start, end in pairwise(starts)]
-    return Contents(seal.header, seal.members, index, dict(enumerate(pages)), seal)
+    roster = _bundled(frames, seal) if seal.table else Roster.of_tracks(seal.members)
+    check(roster.ends == index.ends, "file table")
+    return Contents(seal.header, roster, index, dict(enumerate(pages)), seal)
+
+
+def _bundled(frames: FrameFile, seal: Seal) -> Roster:
+    check(0 < seal.table < frames.size and seal.version >= BUNDLE_VERSION, "file table")
+    status, tracks = os.fstat(frames.descriptor), len(seal.members)
+    checksummed = frames.pread(seal.table, HEAD_SIZE)
+    key = status.st_dev, status.st_ino, status.st_ctime_ns, tracks, checksummed
+    if not (roster := _rosters.get(key)):
+        table = unpack_table(frames.payload(seal.table, Kind.FILES))
+        check(not table.sizes, "file table")
+        roster = Roster(sets_in(table, tracks), tracks)
+    with _lock:
+        is_new, _rosters[key] = key not in _rosters, roster
+        _rosters.move_to_end(key)
+        files = sum(len(kept.members) for kept in _rosters.values()) if is_new else 0
+        while files > _CACHED_FILES or len(_rosters) > _CACHED_ROSTERS:
+            files -= len(_rosters.popitem(last=False)[1].members)
+    return roster
 
 
 def row_of(offset: int, positions: list[Position]) -> list[int]:
@@ -87,6 +122,7 @@ class Scan:
         self._rows: list[list[int]] = []
         self._pages: dict[int, int] = {}
         self._ends = [Position(0, 0)] * len(self.header.names)
+        self._sets: dict[str, MateSet] = {}  # of a bundle, by the name of the first file
 
     def advance(self, strict: bool = True) -> Contents:
         """Take in what was appended, and return the contents so far."""
@@ -94,17 +130,36 @@ class Scan:
             if frame.kind == Kind.BLOCK:
                 with contextlib.suppress(*(() if strict else (DamagedError,))):
                     self._add(frame.offset, unpack_block(frame.payload, len(self.header.names)))
+            elif frame.kind == Kind.FILES:
+                with contextlib.suppress(*(() if strict else (DamagedError,))):
+                    listed = sets_in(unpack_table(frame.payload), len(self._ends))
+                    self._sets |= {mates.members[0].name: mates for mates in listed}
+                check(len(self._sets) <= MAX_BUNDLE_FILES, "number of files")
             elif frame.kind == Kind.CONTIGS:
                 self._pages[Unpacker(frame.payload).number()] = frame.offset
             else:
                 continue
             self.end = frame.end
         index = Index.of_rows(np.array([*self._rows, row_of(self.end, self._ends)], np.int64))
-        members = tuple(
-            Member(name, end.size, end.records)
-            for name, end in zip(self.header.names, self._ends, strict=True)
-        )
-        return Contents(self.header, members, index, self._pages, None)
+        return Contents(self.header, self._roster(), index, self._pages, None)
+
+    def _roster(self) -> Roster:
+        if self._sets:
+            in_order = sorted(
+                self._sets.values(), key=lambda mates: (mates.spans[0].start, mates.spans[0].end)
+            )
+            return Roster(map(self._so_far, in_order), len(self._ends))
+        ends = zip(self.header.names, self._ends, strict=True)
+        return Roster.of_tracks(tuple(Member(name, end.size, end.records) for name, end in ends))
+
+    def _so_far(self, mates: MateSet) -> MateSet:
+        """Return a set without the text that no block has yet."""
+        members, spans = [], []
+        for member, (track, *bounds) in zip(mates.members, mates.spans, strict=True):
+            start, end = (Position(*map(min, bound, self._ends[track])) for bound in bounds)
+            members.append(Member(member.name, end.size - start.size, end.records - start.records))
+            spans.append(TrackSpan(track, start, end))
+        return MateSet(members, spans)
 
     def _add(self, offset: int, block: Block) -> None:
         self._skip_to(list(block.starts))

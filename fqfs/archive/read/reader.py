@@ -7,12 +7,15 @@ from collections import OrderedDict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
 
 from fqfs.archive.contigs import PAGE_BASES, PagedContigs
 from fqfs.archive.format.blocks import unpack_block, unpack_model
+from fqfs.archive.format.files import TrackSpan
 from fqfs.archive.format.frames import HEAD_SIZE, MAGIC, FrameFile, Kind
-from fqfs.archive.format.index import Index
+from fqfs.archive.format.index import Index, Position
 from fqfs.archive.format.metadata import Header, Member
 from fqfs.archive.read.contents import Contents, Scan, read_sealed
 from fqfs.archive.read.decoding import BlockDecoder, Decoders
@@ -29,10 +32,35 @@ SUFFIX = ".fqfs"
 _MAX_LEVEL_THREADS = 8  # a block of level `max` takes up to 250 MB to decode
 _CACHED_MODELS = 48  # of a member each; one takes from half a megabyte to two
 _CACHED_BYTES = 1 << 28  # for models that take far more
+_MOST_NAMED = 8  # members, in a message
+
+
+class Excerpt(NamedTuple):
+    """A member's text in one block."""
+
+    start: Position  # within the member
+    text: Text
+
+
+def _excerpt(text: Text, at: Position, span: TrackSpan) -> Excerpt:
+    """Return what a member has of its track's text in a block, which starts `at` a point of the track."""
+    start = Position(max(at.records - span.start.records, 0), max(at.size - span.start.size, 0))
+    low, high = (min(max(bound.size - at.size, 0), text.size) for bound in (span.start, span.end))
+    if high - low == text.size:
+        return Excerpt(start, text)
+    records = len(text.offsets) - 1
+    first, last = (min(max(bound.records - at.records, 0), records) for bound in (span.start, span.end))
+    offsets = np.clip(text.offsets[first : last + 1], low, high) - np.int32(low)
+    offsets[-1] = high - low  # what follows a file's last record is stored with the next file's first
+    offsets[0] = 0
+    return Excerpt(start, Text(text.data[low:], high - low, offsets))
 
 
 class ArchiveReader:
-    """Any thread may call it. It goes on reading the file that it opened, even if that is replaced."""
+    """Any thread may call it. It goes on reading the file that it opened, even if that is replaced.
+
+    The index and a decoded block count tracks; all else counts members. Only in a bundle do they differ.
+    """
 
     def __init__(
         self, path: StrPath, *, live: bool = False, reference: StrPath | None = None, salvage: bool = False
@@ -46,6 +74,7 @@ class ArchiveReader:
         self._models: OrderedDict[int, Decoders] = OrderedDict()
         self._shared: tuple[PagedContigs, Packed] | None = None
         self._scan: Scan | None = None
+        self._seams: dict[int, tuple[int, Text]] = {}  # by track: the last block that a member ended within
         with file_errors(path):
             self.frames = FrameFile(os.open(path, os.O_RDONLY | os.O_NONBLOCK), path)
         try:
@@ -114,6 +143,20 @@ class ArchiveReader:
         return self.contents.members
 
     @property
+    def spans(self) -> tuple[TrackSpan, ...]:
+        """Where each member's text lies."""
+        return self.contents.roster.spans
+
+    @property
+    def sets(self) -> list[range]:
+        """The members of each lane or batch of a bundle. Any other archive has one set."""
+        return self.contents.roster.sets
+
+    @property
+    def tracks(self) -> int:
+        return len(self.header.names)
+
+    @property
     def index(self) -> Index:
         return self.contents.index
 
@@ -139,13 +182,17 @@ class ArchiveReader:
 
     def member_number(self, name: str | None) -> int:
         """Return the member with this original or plain name. No name means the only member."""
-        for number, member in enumerate(self.members):
-            if name in (member.name, member.plain_name) or (name is None and len(self.members) == 1):
-                return number
+        if name in (numbers := self.contents.roster.numbers):
+            return numbers[name]
+        if name is None and len(self.members) == 1:
+            return 0
         problem = "it has several members" if name is None else f"it has no member '{name}'"
-        raise UsageError(
-            f"{problem}. Name one of: {', '.join(member.name for member in self.members)}", self.path
-        )
+        raise UsageError(f"{problem}. Name one of: {self.listed(range(len(self.members)))}", self.path)
+
+    def listed(self, members: Sequence[int]) -> str:
+        """Return the names of these members for a message: the first few, if there are many."""
+        more = f" and {len(members) - _MOST_NAMED:,} more" if len(members) > _MOST_NAMED else ""
+        return ", ".join(self.members[number].name for number in members[:_MOST_NAMED]) + more
 
     def _read_page(self, number: int) -> Data:
         stored = Unpacker(self.frames.payload(self.contents.pages.get(number, 0), Kind.CONTIGS))
@@ -168,11 +215,11 @@ class ArchiveReader:
                     reference,
                 )
             if offset not in self._models:
-                model = unpack_model(self.frames.payload(offset, Kind.MODEL), len(self.members))
+                model = unpack_model(self.frames.payload(offset, Kind.MODEL), self.tracks)
                 self._models[offset] = Decoders(model, *self._shared)
             self._models.move_to_end(offset)
             while len(self._models) > 2 and (
-                len(self._models) * len(self.members) > _CACHED_MODELS
+                len(self._models) * self.tracks > _CACHED_MODELS
                 or sum(model.size for model in self._models.values()) > _CACHED_BYTES
             ):
                 self._models.popitem(last=False)
@@ -182,19 +229,34 @@ class ArchiveReader:
         """Give back the memory of decoding tables and contigs. They are loaded again on demand."""
         with self._lock:
             self._models.clear()
+            self._seams.clear()
             self._shared = None
 
     def decode(self, number: int, take: Callable[[BlockDecoder], T]) -> T:
         """Return what `take` makes of a block."""
         with self.blaming(f"block {number:,}"):
             entry = self.index[number]
-            block = unpack_block(self.frames.payload(entry.offset, Kind.BLOCK), len(self.members))
+            block = unpack_block(self.frames.payload(entry.offset, Kind.BLOCK), self.tracks)
             check(block.starts == entry.starts and block.ends == entry.ends, "block position")
             return take(BlockDecoder(block, self._decoders(entry.offset - block.model_distance)))
 
-    def texts(self, number: int, members: Sequence[int]) -> list[Text]:
-        """Return these members' text in a block. Mates share work, so ask for them together."""
-        return self.decode(number, lambda block: [block.text(member) for member in members])
+    def texts(self, number: int, tracks: Sequence[int]) -> list[Text]:
+        """Return these tracks' text in a block. Mates share work, so ask for them together."""
+        return self.decode(number, lambda block: [block.text(track) for track in tracks])
+
+    def excerpts(self, number: int, members: Sequence[int]) -> list[Excerpt]:
+        """Return these members' text in a block. Small files that are read in turn have it decoded once."""
+        spans = [self.spans[member] for member in members]
+        seams = (self._seams.get(span.track) for span in spans)
+        texts = [seam[1] for seam in seams if seam and seam[0] == number]
+        if len(texts) < len(spans):
+            texts = self.texts(number, [span.track for span in spans])
+        with self.blaming("the index"):
+            _, starts, ends = self.index[number]
+        for span, text in zip(spans, texts, strict=True):
+            if span.end.size < ends[span.track].size:
+                self._seams[span.track] = number, text
+        return [_excerpt(text, starts[span.track], span) for span, text in zip(spans, texts, strict=True)]
 
     def stream(self, blocks: range, take: Callable[[BlockDecoder], T], threads: int) -> Generator[T]:
         """Yield what `take` makes of each block, working ahead on other threads."""
@@ -208,14 +270,24 @@ class ArchiveReader:
 
     def blocks_of_bytes(self, member: int, start: int, end: int) -> range:
         """Return the blocks that hold `start:end` of a member's text."""
-        return self._blocks(self.index.block_of_offset, member, start, min(end, self.members[member].size))
+        track, low, high = self.spans[member]
+        return self._blocks(
+            self.index.block_of_offset, track, low.size + start, min(low.size + end, high.size)
+        )
 
     def blocks_of_records(self, member: int, start: int, end: int) -> range:
-        return self._blocks(self.index.block_of_record, member, start, min(end, self.members[member].records))
+        track, (low, _), (high, _) = self.spans[member]
+        return self._blocks(self.index.block_of_record, track, low + start, min(low + end, high))
 
-    def _blocks(self, block_of: Callable[[int, int], int], member: int, start: int, end: int) -> range:
+    def blocks_of_mates(self, members: Sequence[int]) -> range:
+        """Return the blocks that hold any text of these members of one set."""
+        found = [self.blocks_of_bytes(member, 0, self.members[member].size) for member in members]
+        start = min((blocks.start for blocks in found if blocks), default=0)
+        return range(start, max((blocks.stop for blocks in found), default=0))
+
+    def _blocks(self, block_of: Callable[[int, int], int], track: int, start: int, end: int) -> range:
         with self.blaming("the index"):
-            return range(block_of(member, start), block_of(member, end - 1) + 1) if start < end else range(0)
+            return range(block_of(track, start), block_of(track, end - 1) + 1) if start < end else range(0)
 
     def chunks(
         self, member: int, start: int = 0, end: int | None = None, threads: int = 1
@@ -223,8 +295,8 @@ class ArchiveReader:
         """Yield `start:end` of a member's text, a block at a time."""
         stop = self.members[member].size if end is None else end
 
-        def cut(block: BlockDecoder) -> memoryview:
-            offset = block.block.starts[member].size
-            return block.text(member).view[max(start - offset, 0) : stop - offset]
+        def cut(number: int) -> memoryview:
+            ((at, text),) = self.excerpts(number, [member])
+            return text.view[max(start - at.size, 0) : stop - at.size]
 
-        return self.stream(self.blocks_of_bytes(member, start, stop), cut, threads)
+        return self.in_order(cut, self.blocks_of_bytes(member, start, stop), threads)

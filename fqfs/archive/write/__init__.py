@@ -1,6 +1,6 @@
 """From source files to an archive.
 
 `inputs` reads the files as blocks. `packing` groups them into superblocks and has `encoding` code each on a
-thread pool, and `writer` appends the frames. `recovery` takes up a live archive again. `sorting` and
-`rearranging` serve the two lossy options.
+thread pool, and `writer` appends the frames. `bundling` puts several lanes or batches into one archive.
+`recovery` takes up a live archive again. `sorting` and `rearranging` serve the two lossy options.
 """

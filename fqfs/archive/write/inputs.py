@@ -6,15 +6,16 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from io import FileIO
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
 from fqfs.archive.format.metadata import Member
 from fqfs.errors import InputError, StrPath, UsageError, file_errors
-from fqfs.fastq.batcher import Batcher, next_pieces
-from fqfs.fastq.input.compression import Compression, plain_name
+from fqfs.fastq.batcher import Batcher, blocks_of, next_pieces
+from fqfs.fastq.input.compression import MAGIC_LENGTH, Compression, compression_of, plain_name
 from fqfs.fastq.input.inflate import read_ahead
 from fqfs.fastq.input.source import Source
 from fqfs.fastq.pieces import Piece
@@ -23,6 +24,7 @@ from fqfs.limits import MAX_MEMBERS
 STANDARD_INPUT = "-"
 _STANDARD_INPUT_NAME = "stdin.fastq"
 _MOST_READ_AHEAD = 8  # files. Each takes threads and buffers of its own
+_HIGH_RATIO = 7  # of FASTQ to its gzip
 
 Progress = Callable[[int, int | None], None]  # bytes done, and how many there are if that is known
 
@@ -34,18 +36,29 @@ def member_names(paths: Sequence[StrPath]) -> tuple[str, ...]:
         raise UsageError(
             f"an archive holds 1 to {MAX_MEMBERS} files, not {len(names)}. Leave out -o to get several."
         )
-    plain = list(map(plain_name, names))
-    for index, name in enumerate(plain):
-        if name in plain[:index]:
-            raise UsageError(
-                f"another file would also be '{name}' in the archive. Compress them separately.", paths[index]
-            )
+    require_distinct(names, paths)
     return names
+
+
+def require_distinct(names: Sequence[str], paths: Sequence[StrPath]) -> None:
+    taken = set()
+    for name, path in zip(map(plain_name, names), paths, strict=True):
+        if name in taken:
+            raise UsageError(
+                f"another file would also be '{name}' in the archive. Compress them separately.", path
+            )
+        taken.add(name)
 
 
 def open_input(path: StrPath) -> FileIO:
     with file_errors(path):
         return FileIO(sys.stdin.fileno(), closefd=False) if path == STANDARD_INPUT else FileIO(path)
+
+
+def most_text(descriptor: int) -> int:
+    """Return about the most text that an open file can hold."""
+    is_plain = compression_of(os.pread(descriptor, MAGIC_LENGTH, 0)) is Compression.PLAIN
+    return os.fstat(descriptor).st_size * (1 if is_plain else _HIGH_RATIO)
 
 
 class Inputs:
@@ -58,11 +71,13 @@ class Inputs:
         *,
         keep: bool = False,
         threads: int = 1,
+        warn: bool = True,
     ) -> None:
         """To `keep` a pipe's bytes, it is first copied into an unnamed file in `scratch`."""
         self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
         self._passes, self._pass, self._progress = passes, 0, progress
         self._members: list[Member] = []
+        self._warn = warn
         self._is_made_plain = [path == STANDARD_INPUT and not keep for path in paths]  # as its name says
         self._threads = threads if len(paths) <= _MOST_READ_AHEAD else 1
         with contextlib.ExitStack() as stack:
@@ -99,19 +114,29 @@ class Inputs:
         files = zip(self._files, self._starts, self._labels, strict=True)
         return [(file.fileno(), start, label) for file, start, label in files]
 
+    def _sources(self) -> list[Source]:
+        for file, start in zip(self._files, self._starts, strict=True):
+            if file.seekable():
+                file.seek(start)
+        return list(map(Source, self._files, self._labels))
+
+    def preview(self) -> Generator[list[Piece]]:
+        """Yield the blocks of files that can be read again. It counts as no pass, and may be cut short."""
+        yield from blocks_of(self._sources())
+
+    def most_text(self) -> int:
+        return sum(most_text(file.fileno()) for file in self._files)
+
     def read(self) -> Iterator[list[Piece]]:
         """Yield the blocks of one pass."""
-        for file, start in zip(self._files, self._starts, strict=True):
-            if self._pass:
-                file.seek(start)
-        sources = list(map(Source, self._files, self._labels))
+        sources = self._sources()
         sizes, faults = [os.fstat(file.fileno()).st_size for file in self._files], [0] * len(sources)
         threads = (
             self._threads if self.can_be_read_again else 1
         )  # a thread that waits on a pipe cannot be stopped
         with contextlib.ExitStack() as stack:
             texts = [stack.enter_context(read_ahead(source, threads)) for source in sources]
-            batchers = [Batcher(text, warn=self._pass == 0) for text in texts]
+            batchers = [Batcher(text, warn=self._warn and self._pass == 0) for text in texts]
             while pieces := next_pieces(batchers):
                 faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
                 yield pieces
@@ -128,7 +153,7 @@ class Inputs:
                 "it changed while it was being read. Wait until it is complete, or use fqfs watch.",
                 source.path,
             )
-        if self._pass == 1:
+        if self._warn and self._pass == 1:
             source.warn_of_tail()
         return Member(
             self.names[index],
@@ -141,6 +166,47 @@ class Inputs:
             malformed=faults,
             tail_size=source.tail_size,
         )
+
+
+class BundleInputs:
+    """The regular files of a bundle. There may be thousands, so only one set is open at a time."""
+
+    def __init__(
+        self, sets: Sequence[Sequence[StrPath]], passes: int, progress: Progress | None, threads: int
+    ) -> None:
+        self._sets, self._progress, self._threads = sets, progress, threads
+        self.names = list(map(member_names, sets))
+        paths = list(chain.from_iterable(sets))
+        require_distinct(list(chain.from_iterable(self.names)), paths)
+        self.members: list[list[Member]] = []  # of each set, as the last pass found them
+        self._done, self._total = 0, passes * sum(Path(path).stat().st_size for path in paths)
+
+    def opened(self, *, warn: bool = False) -> Iterator[Inputs]:
+        """Yield each set, which is open until the next is asked for."""
+        progress = self._progress
+
+        def advance(done: int, _: int | None) -> None:
+            if progress:
+                progress(self._done + done, self._total)
+
+        for paths in self._sets:
+            with Inputs(paths, 1, Path(), advance, threads=self._threads, warn=warn) as inputs:
+                yield inputs
+
+    def preview(self) -> Generator[list[Piece]]:
+        for inputs in self.opened():
+            yield from inputs.preview()
+
+    def most_text(self) -> int:
+        return sum(inputs.most_text() for inputs in self.opened())
+
+    def read(self) -> Iterator[Iterator[list[Piece]]]:
+        """Yield the blocks of each set, for one pass."""
+        is_first, self.members = not self.members, []
+        for inputs in self.opened(warn=is_first):
+            yield inputs.read()
+            self.members.append(inputs.members)
+            self._done += sum(member.source_size for member in inputs.members)
 
 
 @contextlib.contextmanager

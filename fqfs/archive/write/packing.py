@@ -87,7 +87,11 @@ def _warn_of(shortfall: Shortfall, writer: ArchiveWriter, settings: Settings) ->
 
 
 def write_blocks(
-    file: BinaryIO, header: Header, read: Callable[[], Blocks], settings: Settings
+    file: BinaryIO,
+    header: Header,
+    read: Callable[[], Blocks],
+    settings: Settings,
+    create: Callable[[BinaryIO, Header], ArchiveWriter] = ArchiveWriter.create,
 ) -> ArchiveWriter:
     """Write all but an archive's seal. `read` is called once for each of the settings' passes.
 
@@ -105,7 +109,7 @@ def write_blocks(
         reordered=header.reordered or bool(settings.reorder_in),
         names_dropped=header.names_dropped or settings.drop_names,
     )
-    writer = ArchiveWriter.create(file, header)
+    writer = create(file, header)
     spare_memory = settings.memory - _BASE_MEMORY - contigs.slots.nbytes - contigs.sequence.data.nbytes
     threads = max(min(settings.threads, spare_memory // _WORKER_MEMORY[settings.level]), 1)
 

@@ -5,7 +5,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import BinaryIO
+from typing import BinaryIO, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from fqfs.archive.write.encoding import Superblock
 from fqfs.codecs.ids import STREAM_NAMES
 from fqfs.codecs.wire import Data, Packer, Unpacker
 
-_SHARED_KINDS = (Kind.HEADER, Kind.CONTIGS, Kind.RECIPE, Kind.INDEX)  # models too; see `note_block`
+_SHARED_KINDS = (Kind.HEADER, Kind.CONTIGS, Kind.RECIPE, Kind.FILES, Kind.INDEX)  # and see `note_block`
 _PARITY_SHARE = 200  # parity may take one part in this many of an archive
 
 
@@ -38,7 +38,7 @@ class ArchiveWriter:
         self._model_size = 0  # of a model frame that no block has followed yet
 
     @classmethod
-    def create(cls, file: BinaryIO, header: Header) -> "ArchiveWriter":
+    def create(cls, file: BinaryIO, header: Header) -> Self:
         writer = cls(file, header, file.write(PREAMBLE))
         writer.append(Kind.HEADER, metadata.to_bytes(header))
         return writer
@@ -102,7 +102,7 @@ class ArchiveWriter:
             for codec, stream in share.streams.items():
                 self.streams[STREAM_NAMES[codec]] += len(stream) if share.size else 0
 
-    def seal(self, members: Sequence[Member]) -> Seal:
+    def seal(self, members: Sequence[Member], table: int = 0) -> Seal:
         """Write the index and the seal. The members' sizes and record counts are filled in here."""
         width = 1 + 2 * len(members)
         rows = np.array(self._rows + array("q", row_of(self.size, self.ends)), np.int64).reshape(-1, width)
@@ -114,7 +114,7 @@ class ArchiveWriter:
             replace(member, size=end.size, records=end.records)
             for member, end in zip(members, self.ends, strict=True)
         )
-        seal = Seal(self.header, tuple(counted), dict(sorted((+self.streams).items())), self.version)
+        seal = Seal(self.header, tuple(counted), dict(sorted((+self.streams).items())), self.version, table)
         groups = groups_of(self._shared)
         sizes = [SECTOR + len(pack_spans(spans)) for spans in groups]
         payload = pack_seal(seal, len(rows) - 1, root, self._pages, sizes)

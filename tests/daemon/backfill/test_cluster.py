@@ -11,6 +11,7 @@ import pytest
 from fqfs.daemon.backfill import estimate
 from fqfs.daemon.backfill.backlog import locate
 from fqfs.daemon.config import Request
+from support.lanes import BATCH, batches_of
 from support.mounting import DEADLINE, eventually
 from support.parts import FQFS, error_line, fqfs
 from support.watching import Stepper, append, gz, reads
@@ -44,6 +45,17 @@ def test_backfill_gives_the_daemons_archives_and_goes_on_past_bad_files(site):
     assert "t_R1.fq.gz: gzip data ends mid-member" in line
     assert done.stdout.startswith(b"archives   2 written, 1 problems\n")
     assert len(list(site.sources.rglob("*.gz"))) == 4
+
+
+def test_backfill_bundles_and_merges_a_late_batch_at_once(site):
+    *first, last = (files := batches_of(reads(40), 5)).items()
+    site.configure(bundle=True, level="fast")
+    for arrived in (first, [last]):
+        for name, text in arrived:
+            site.put(name, text)
+        assert estimate.estimate(*locate(Request(site.config, [site.sources]))).files == len(arrived)
+        fqfs("backfill", site.sources, "--config", site.config, "--workers", 1)
+    assert site.holds({f"{BATCH}.fqfs": files})
 
 
 def test_backfill_archives_the_malformed_end_that_the_daemon_refuses(site):

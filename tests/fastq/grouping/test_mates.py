@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from fqfs.fastq.mates import group_mates
+from fqfs.fastq.grouping.mates import group_mates
 
 
 def grouped(names):

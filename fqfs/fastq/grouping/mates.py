@@ -54,6 +54,11 @@ def _parts(path: Path) -> _MateName | None:
     return _MateName(family, found["mate"])
 
 
+def is_numbered(path: Path) -> bool:
+    """Return whether only a number would make a file a mate, as in `x_1.fastq`."""
+    return bool((parts := _parts(path)) and parts.family.is_numbered)
+
+
 def group_mates(paths: Iterable[Path]) -> list[Group]:
     """Group files by name, within each folder. Every group of a folder gets a stem of its own."""
     candidates: defaultdict[_Family, dict[str, Path]] = defaultdict(dict)
@@ -71,10 +76,10 @@ def group_mates(paths: Iterable[Path]) -> list[Group]:
         else:
             groups.append(Group(family.common, tuple(mates[mate] for mate in order)))
     groups += [Group(stem_of(path.name), (path,)) for path in alone]
-    return _with_distinct_stems(sorted(groups, key=lambda group: os.fsencode(group.paths[0])))
+    return with_distinct_stems(sorted(groups, key=lambda group: os.fsencode(group.paths[0])))
 
 
-def _with_distinct_stems(groups: list[Group]) -> list[Group]:
+def with_distinct_stems(groups: list[Group]) -> list[Group]:
     """Where `x.fastq` and `x.fq.gz` would share a stem, the later one uses its whole name."""
     taken, result = set(), []
     for group in groups:

@@ -1,0 +1,127 @@
+"""Decides when the archives of one sample's lanes or batches become one bundle.
+
+A late file first gets an archive of its own, so that it can be read at once and costs only its own size.
+The sample's archives are merged once nothing has come for an eighth of the time that it has been arriving.
+So a steady run is merged a few times while it is small, and once after its end.
+"""
+
+import contextlib
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+from fqfs.custody.ledger import Ledger
+from fqfs.daemon.config import Config
+from fqfs.daemon.jobs.grouping import record_of
+from fqfs.daemon.jobs.plan import FinishJob, bundle_name
+from fqfs.daemon.store.catalog import Catalog, Known
+from fqfs.daemon.store.paths import Place
+from fqfs.fastq.grouping.samples import Portion, Sample, order_of, portion_of, samples_of
+from fqfs.limits import MAX_BUNDLE_FILES
+from fqfs.util.access import Access, access_of
+from fqfs.util.stamps import Stamp
+
+_PAUSE_SHARE = 1 / 8
+_LONGEST_PAUSE = 86_400  # seconds
+_MOST_LANES = 8  # of a flow cell. So few are merged without a pause
+
+
+class Merge(NamedTuple):
+    job: FinishJob
+    due: float  # on the wall clock
+
+
+class _Heap:
+    """Archives that can become one."""
+
+    def __init__(self) -> None:
+        self.archives: list[Known] = []
+        self.sets: dict[Portion | None, tuple[str, ...]] = {}
+        self._digests: dict[str, str] = {}
+
+    def take(self, known: Known) -> bool:
+        """A lane that is in two archives stays so, unless a crash has left the same files in both."""
+        sets = {portion_of(names[0]): names for names in known.sets}
+        digests = {member.name: member.digest for member in known.members}
+        if (
+            len(self._digests) + sum(name not in self._digests for name in digests) > MAX_BUNDLE_FILES
+            or len(sets) < len(known.sets)
+            or any(self.sets.get(portion, names) != names for portion, names in sets.items())
+            or any(self._digests.get(name, digest) != digest for name, digest in digests.items())
+        ):
+            return False
+        self.archives.append(known)
+        self.sets |= sets
+        self._digests |= digests
+        return True
+
+
+class Merger:
+    def __init__(self, config: Config, place: Place, catalog: Catalog, ledger: Ledger) -> None:
+        self._config, self._place, self._catalog, self._ledger = config, place, catalog, ledger
+
+    def merges(
+        self, archived: Mapping[str, Stamp], present: Collection[str], coming: Collection[str]
+    ) -> Iterator[Merge]:
+        """`archived` are the `present` files that need no work. A sample waits for any that are `coming`."""
+        catalog, unsettled, samples = (
+            self._catalog,
+            samples_of(coming),
+            defaultdict[Sample, list[Known]](list),
+        )
+        for known in catalog.archives.values():
+            if known.sample and not (known.is_live or known.sample in unsettled or known in catalog.setbacks):
+                samples[known.sample].append(known)
+        taken = catalog.taken_names()
+        for sample, archives in samples.items():
+            if len(archives) > 1:
+                whole = [
+                    one
+                    for one in archives
+                    if all(m.name in archived or m.name not in present for m in one.members)
+                ]
+                for heap in self._heaps(whole):
+                    target = bundle_name(sample.stem, taken, {known.name for known in heap.archives})
+                    taken.add(target)
+                    are_few = len(heap.sets) <= _MOST_LANES and not sample.is_batched
+                    yield Merge(
+                        self._job(heap, target, archived), 0 if are_few else self._due(heap, archived)
+                    )
+
+    def _heaps(self, archives: list[Known]) -> list[_Heap]:
+        circles = defaultdict[Access, list[_Heap]](list)
+        for known in sorted(
+            archives, key=lambda known: (-len(known.members), order_of(known.members[0].name))
+        ):
+            if access := self._access(known):
+                heaps = circles[access]
+                if not any(heap.take(known) for heap in heaps):
+                    heaps.append(_Heap())
+                    heaps[-1].take(known)
+        return [heap for heaps in circles.values() for heap in heaps if len(heap.archives) > 1]
+
+    def _access(self, known: Known) -> Access | None:
+        """Return the access that all of an archive's files have. For those never seen, its own stands in."""
+        records = (record_of(self._ledger, self._place, known, member.name) for member in known.members)
+        accesses = {record.access if record else None for record in records}
+        if len(accesses) == 1:
+            with contextlib.suppress(OSError):
+                return accesses.pop() or access_of(self._place.archives / known.name)
+        return None
+
+    def _job(self, heap: _Heap, target: str, archived: Mapping[str, Stamp]) -> FinishJob:
+        sets = sorted(heap.sets.values(), key=lambda names: order_of(names[0]))
+        job = FinishJob(self._config, self._place, target, (), archived, is_complete=True, is_merge=True)
+        return job.of_sets(sets, tuple(heap.archives))
+
+    def _due(self, heap: _Heap, archived: Mapping[str, Stamp]) -> float:
+        """A copy can keep a file's mtime, so its ctime says when it came."""
+        first, last = math.inf, -math.inf
+        for known in heap.archives:
+            for member in known.members:
+                record = record_of(self._ledger, self._place, known, member.name)
+                stamp = archived.get(member.name) or (record and record.stamp) or known.stamp
+                first, last = min(first, stamp.ctime_ns / 1e9), max(last, stamp.ctime_ns / 1e9)
+        written = max(known.stamp.mtime_ns for known in heap.archives) / 1e9  # in case a clock is ahead
+        return min(last, written) + min((last - first) * _PAUSE_SHARE, _LONGEST_PAUSE)
