@@ -12,6 +12,7 @@ import numpy as np
 from fqfs.codecs.bases.coders.literals import Gaps
 from fqfs.codecs.bases.coders.mixed_edits import MixedEdits
 from fqfs.codecs.bases.coders.mixed_literals import unmix_literals
+from fqfs.codecs.bases.coders.variants import NO_VARIANTS, Variants
 from fqfs.codecs.bases.decoder import (
     USES_MATE,
     BaseTables,
@@ -19,6 +20,7 @@ from fqfs.codecs.bases.decoder import (
     MateBases,
     literals_of,
     read_letters,
+    read_listed,
     read_mapped,
     read_segments,
     read_unmapped,
@@ -65,6 +67,9 @@ class Contigs(Protocol):
     def load(self, segments: I64) -> None:
         """Make sure that the parts which these segments lie in are there."""
 
+    def variants(self) -> Variants:
+        """Return the archive's, loading them if need be."""
+
 
 class _Streams(NamedTuple):
     """Each is padded."""
@@ -73,6 +78,7 @@ class _Streams(NamedTuple):
     positions: U8
     literals: U8
     edits: U8
+    variants: U8
     exceptions: U8
     qualities: U8
 
@@ -81,6 +87,7 @@ class _Tables(NamedTuple):
     names: NameTables
     bases: BaseTables
     qualities: QualityTables
+    variants: Variants
 
 
 class _Fields(NamedTuple):
@@ -114,6 +121,7 @@ def _run_stages(
     if stages & EDITS and not read_mapped(tables.bases, streams.edits, mate, bases, own.qualities, arena):
         return EDITS
     if stages & LETTERS:
+        read_listed(tables.bases, streams.variants, tables.variants, bases, arena)
         read_letters(tables.bases, streams.exceptions, bases, own.qualities, arena)
     if stages & LATE_QUALITIES and not read_qualities(tables.qualities, streams.qualities, reads, arena):
         return LATE_QUALITIES
@@ -148,7 +156,15 @@ class MemberDecoder:
         )
         is_packed = Codec.MODELLED_LITERALS not in models
         literals = Codec.PACKED_LITERALS if is_packed else Codec.MODELLED_LITERALS
-        self.codecs = (Codec.NAMES, Codec.POSITIONS, literals, Codec.EDITS, Codec.EXCEPTIONS, Codec.QUALITIES)
+        self.codecs = (
+            Codec.NAMES,
+            Codec.POSITIONS,
+            literals,
+            Codec.EDITS,
+            Codec.VARIANTS,
+            Codec.EXCEPTIONS,
+            Codec.QUALITIES,
+        )
         self.faults = _FAULTS | {LITERALS: "literal bases"} if is_packed else _FAULTS
         self._room = 0, 0  # a few more bases than the last block had, and their footprint
 
@@ -221,7 +237,10 @@ class ShareDecoder:
         if not (stages := stages & ~self._done):
             return
         decoder = self._decoder
-        tables = _Tables(self.name_tables() if stages & NAMES else NO_NAMES, decoder.bases, decoder.qualities)
+        needs_variants = stages & LETTERS and decoder.bases.has_variants
+        variants = self.contigs.variants() if self.contigs and needs_variants else NO_VARIANTS
+        names = self.name_tables() if stages & NAMES else NO_NAMES
+        tables = _Tables(names, decoder.bases, decoder.qualities, variants)
         stored = map(self._stored.get, decoder.codecs)
         streams = _Streams._make([padded(stream) if stream else _NO_STREAM for stream in stored])
         room = max(tables.names.footprint, decoder.footprint(self._size))

@@ -16,6 +16,7 @@ class Codec(IntEnum):
     MIXED_EDITS = 10
     MIXED_LITERALS = 11
     MIXED_QUALITIES = 12
+    VARIANTS = 13  # format 2
 
 
 # The name that `fqfs info` counts each codec's bytes under.
@@ -32,4 +33,5 @@ STREAM_NAMES = {
     Codec.MIXED_EDITS: "edits",
     Codec.MIXED_LITERALS: "literals",
     Codec.MIXED_QUALITIES: "qualities",
+    Codec.VARIANTS: "variants",
 }

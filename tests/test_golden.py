@@ -1,4 +1,4 @@
-"""Format 1 as docs/format/README.md states it: fqfs and a second decoder both read the committed archives."""
+"""The format as docs/format/README.md states it: fqfs and a second decoder both read the golden archives."""
 
 import ast
 import functools
@@ -22,7 +22,7 @@ MANIFEST = json.loads((GOLDEN / "manifest.json").read_text())
 FORMAT = {
     "frame": "HCMBRISPE",
     "level": ["fast", "default", "max"],
-    "header": ["reference", "contig_bases", "reordered", "names_dropped"],
+    "header": ["reference", "contig_bases", "reordered", "names_dropped", "variant_pages"],
     "archive": ["sealed", "live", "dictionary", "several models", "empty share"],
     "index leaf": [0, 1],
     "page": ["packed", "coded", "from the first page", "from the reference"],
@@ -45,6 +45,9 @@ FORMAT = {
     "segment flags": range(4),
     "edit": range(3),
     "edit classes": ["one", "few", "many"],
+    "variant": [
+        (source, is_reverse, has_it) for source in (0, 1) for is_reverse in (0, 1) for has_it in (0, 1)
+    ],
     "alphabet": [b"ACGT", b"ACGU", b"0123"],
     "exception": ["letter", "case"],
     "mixed edit": [*range(4), "full tally"],

@@ -12,6 +12,13 @@ from fqfs.codecs.bases.coders.edits import EDIT_CONTEXTS, drop_hidden_edits, edi
 from fqfs.codecs.bases.coders.literals import Gaps, Literals, encode_literals
 from fqfs.codecs.bases.coders.marks import ALL_COUNTED, MAX_CLASSES, Classes
 from fqfs.codecs.bases.coders.mixed_edits import mix_edits
+from fqfs.codecs.bases.coders.variants import (
+    NO_VARIANTS,
+    VARIANT_CONTEXTS,
+    Variants,
+    count_under,
+    write_variants,
+)
 from fqfs.codecs.bases.letters import (
     EXCEPTION_CONTEXTS,
     Spelling,
@@ -43,19 +50,30 @@ class MappedReads(NamedTuple):
     spelling: Spelling
     mapping: Mapping
     mate: Mate
+    variant_tokens: U32
 
     def as_mate(self) -> Mate:
         return Mate(self.spelling.codes, self.bases.offsets, self.mapping.anchors)
 
 
-def map_block(reads: Reads, alphabet: int, contigs: Target, reference: Target, mate: Mate) -> MappedReads:
+def map_block(
+    reads: Reads,
+    alphabet: int,
+    contigs: Target,
+    reference: Target,
+    mate: Mate,
+    variants: Variants = NO_VARIANTS,
+) -> MappedReads:
     bases, has_targets = reads.bases, contigs.sequence.length or reference.sequence.length
     spelling = spell(bases.data, bases.size, alphabet)
     doubtful = doubtful_bases(reads.qualities, bases.size) if has_targets else NO_SEQUENCE
     mapping = map_reads(spelling.codes, doubtful, bases.offsets, contigs, reference, mate)
     if spelling.kinds:
         drop_hidden_edits(mapping, spelling.odd)
-    return MappedReads(bases, spelling, mapping, mate)
+    tokens = np.empty(count_under(mapping.segments, variants) if len(variants.listed) else 0, np.uint32)
+    if len(tokens):
+        write_variants(mapping, spelling.codes, variants, TokenWriter(tokens, np.zeros(1, np.int64)))
+    return MappedReads(bases, spelling, mapping, mate, tokens)
 
 
 def classes_for(blocks: Sequence[MappedReads], qualities: Sequence[U8]) -> LearnedClasses:
@@ -128,6 +146,9 @@ def encode_bases(
             Codec.POSITIONS: _encode_positions(blocks, effort),
             **_encode_edits(blocks, classes, effort),
         }
+    if any(len(block.variant_tokens) for block in blocks):
+        tokens = [block.variant_tokens for block in blocks]
+        coded[Codec.VARIANTS] = encode_tokens(tokens, VARIANT_CONTEXTS, effort.mixes)
     gaps = [
         Literals(block.spelling.codes, Gaps(block.bases.offsets, block.mapping.segments)) for block in blocks
     ]

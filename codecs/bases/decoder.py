@@ -1,4 +1,4 @@
-"""The stages that decode one member's bases: positions, then literals and edits, then letters.
+"""The stages that decode one member's bases: positions, then literals and edits, then variants and letters.
 
 `fqfs.codecs.decoder` runs them. A mate often needs only the first.
 """
@@ -17,6 +17,7 @@ from fqfs.codecs.bases.coders.literals import (
     unpack_literals,
 )
 from fqfs.codecs.bases.coders.marks import ALL_COUNTED, MAX_CLASSES, Classes
+from fqfs.codecs.bases.coders.variants import VARIANT_CONTEXTS, Variants, apply_variants
 from fqfs.codecs.bases.letters import ALPHABETS, EXCEPTION_CONTEXTS, LETTER_TABLES, letters_footprint, restore
 from fqfs.codecs.bases.packed import Packed, packed_size
 from fqfs.codecs.bases.segments import END, MATE, SEGMENT, SOURCE, START, Sources, segment_room
@@ -40,6 +41,8 @@ class BaseTables(NamedTuple):
     is_mapped: bool  # if not, there are no positions and no edits
     positions: TokenTables
     edits: TokenTables
+    has_variants: bool
+    variants: TokenTables
     literals: LiteralTables
     exceptions: TokenTables
     alphabet: U8
@@ -50,6 +53,7 @@ class BaseTables(NamedTuple):
         """Return how much of an arena any of the stages takes, for `size` bases."""
         return max(
             reader_footprint(self.positions),
+            reader_footprint(self.variants),
             literals_footprint(size) if len(self.literals.lanes.entries) else 0,
             reader_footprint(self.edits) + edits_footprint(size),
             reader_footprint(self.exceptions) + letters_footprint(size),
@@ -90,6 +94,9 @@ def unpack_bases(models: ByCodec, contigs: Packed, reference: Packed) -> BaseTab
         placing = unpack_tokens(stored, positions.POSITION_CONTEXTS)
         if Codec.MIXED_EDITS not in models:
             edits = unpack_tokens(Unpacker(models.get(Codec.EDITS, b"")), EDIT_CONTEXTS)
+    variants = NO_TOKENS
+    if has_variants := Codec.VARIANTS in models:
+        variants = unpack_tokens(Unpacker(models[Codec.VARIANTS]), VARIANT_CONTEXTS)
     classes = np.array(bounds, np.uint8)
     return BaseTables(
         contigs,
@@ -98,6 +105,8 @@ def unpack_bases(models: ByCodec, contigs: Packed, reference: Packed) -> BaseTab
         is_mapped,
         placing,
         edits,
+        has_variants,
+        variants,
         literals,
         exceptions,
         alphabet,
@@ -176,6 +185,14 @@ def read_mapped(
     reader, arena = open_reader(tables.edits, stream, arena)
     sources, classes = sources_of(tables, mate), _classes(tables, bases, qualities)
     return rebuild(reader, segments_of(bases), sources, classes, literals_of(bases), bases.codes, arena)
+
+
+@inline
+def read_listed(tables: BaseTables, stream: U8, variants: Variants, bases: DecodedBases, arena: U8) -> None:
+    """Change the codes where the reads have listed variants."""
+    if tables.has_variants:
+        reader, _ = open_reader(tables.variants, stream, arena)
+        apply_variants(reader, segments_of(bases), variants, bases.codes)
 
 
 @inline

@@ -17,8 +17,8 @@ CONTIGS, REFERENCE, MATE = range(3)
 # A segment's *origin* is the position that its read's first base would have, were the segment to reach it.
 # A *locus* is an origin above the two bits of its source. A read's *anchor* is the locus of its first
 # segment outside the mate. The mate's position, or the next read's, may be coded from there.
-_SOURCE_BITS = 2
-SOURCE_MASK = (1 << _SOURCE_BITS) - 1
+SOURCE_BITS = 2
+SOURCE_MASK = (1 << SOURCE_BITS) - 1
 NO_ANCHOR = 3
 NO_ANCHORS = np.zeros(0, np.int64)
 # A coded insert is the fragment's length less the read's, plus the bias.
@@ -53,12 +53,12 @@ def source_of(sources: Sources, source: int) -> Packed:
 
 @inline
 def locus(origin: int, source: int) -> int:
-    return (origin << _SOURCE_BITS) | source
+    return (origin << SOURCE_BITS) | source
 
 
 @inline
 def origin_of(locus: int) -> int:
-    return locus >> _SOURCE_BITS
+    return locus >> SOURCE_BITS
 
 
 @inline

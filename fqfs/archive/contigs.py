@@ -1,11 +1,13 @@
-"""An archive's contigs, stored in pages and loaded as blocks need them."""
+"""An archive's contigs and variants, stored in pages and loaded as blocks need them."""
 
 import threading
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from fqfs.archive.format.metadata import Header
 from fqfs.codecs.bases.assembly.pages import decode_page, encode_page
+from fqfs.codecs.bases.coders.variants import MAX_VARIANT_PAGES, Variants, read_variants
 from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.bases.segments import CONTIGS, END, POSITION, SEGMENT, SOURCE, START
@@ -44,15 +46,25 @@ def encoded_pages(sequence: Packed, reference: Target, level: Level, threads: in
 class PagedContigs:
     """A damaged page costs only the blocks that have a read in or beside it."""
 
-    def __init__(
-        self, length: int, level: Level, reference: Packed, read_page: Callable[[int], Data]
-    ) -> None:
+    def __init__(self, header: Header, reference: Packed, read_page: Callable[[int], Data]) -> None:
+        length, level = header.contig_bases, header.level
+        check(0 <= header.variant_pages <= MAX_VARIANT_PAGES, "number of variant pages")
         self.sequence, self._page_bases = Packed.blank(length), PAGE_BASES[level]
         self._first, self._needs_first = NO_SEQUENCE, level is Level.MAX
         self._reference, self._read_page = reference, read_page
         self._is_missing = np.ones(-(-length // self._page_bases), bool)
         self.is_loaded = not length
+        self._variant_pages = range(len(self._is_missing), len(self._is_missing) + header.variant_pages)
+        self._variants: Variants | None = None
         self._lock = threading.Lock()
+
+    def variants(self) -> Variants:
+        """Return them all, since a block's reads come from all over the genome."""
+        with self._lock:
+            if self._variants is None:
+                pages = map(self._read_page, self._variant_pages)
+                self._variants = read_variants(pages, self.sequence.length, self._reference.length)
+            return self._variants
 
     def load(self, segments: I64) -> None:
         if self.is_loaded:

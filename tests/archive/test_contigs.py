@@ -6,6 +6,7 @@ import fqfs
 from fqfs.archive import contigs
 from fqfs.archive.write import packing
 from fqfs.codecs.bases.assembly.assembler import Assembly
+from fqfs.codecs.bases.mapping.index import build_index
 from fqfs.codecs.bases.packed import pack
 from fqfs.demo import simulate
 from fqfs.jit import padded
@@ -23,7 +24,9 @@ def test_reads_that_start_beside_a_page_seam_get_the_bases_beyond_it(strand, gap
         for middle in (seam - 100, seam, seam + 100):  # so that the context at the seam recurs in the read
             codes[middle - 8 : middle + 8] = 3
     monkeypatch.setitem(contigs.PAGE_BASES, Level.MAX, PAGE)
-    monkeypatch.setattr(packing, "_assembled", lambda *_: Assembly(pack(padded(codes), len(codes))))
+    monkeypatch.setattr(
+        packing, "_assembled", lambda *_: Assembly(build_index(pack(padded(codes), len(codes))))
+    )
     page = codes[2 * PAGE : 3 * PAGE]
     read = simulate.LETTERS[page if strand == "forward" else 3 - page[::-1]][gap:].tobytes()
     # Edits recur, which is where context mixing wins.

@@ -119,11 +119,13 @@ def _paged_paths():
 
 
 def with_changed_page(random):
-    """Change a page of contigs, or a dictionary."""
+    """Change a page of contigs or of variants, or a dictionary."""
     parts = Parts.of(random.choice(_paged_paths()))
     if parts.pages:
         number = random.randrange(len(parts.pages))
-        parts.pages[number] = bytes([number]) + _changed_page(random, parts.pages[number][1:])
+        is_of_variants = number >= len(parts.pages) - parts.header["variant_pages"]
+        change = _inside if is_of_variants else _changed_page
+        parts.pages[number] = bytes([number]) + change(random, parts.pages[number][1:])
     else:
         model = unpack_model(parts.superblocks[0][0], len(parts.members))
         page = _changed_page(random, model.dictionary)

@@ -31,7 +31,7 @@ from fqfs.fastq.pieces import Piece
 from fqfs.jit import NO_STRINGS, Strings, offsets_of, padded
 from fqfs.limits import MAX_BLOCK_TEXT, MAX_MATES, MAX_MEMBERS
 from fqfs.options import Level
-from fuzz.crafting import GOLDEN, Assembly, Parts
+from fuzz.crafting import GOLDEN, REFERENCE, Assembly, Parts
 from support.fields import decoded_names
 from support.reads import archive_of, cat, fastq, letters, texts_of
 
@@ -175,6 +175,22 @@ def test_contigs_that_the_file_cannot_hold_are_refused(written):
     parts.header["contig_bases"] = 1 << 37
     with pytest.raises(DamagedError, match="contig length"):
         cat(written(parts))
+
+
+@pytest.mark.parametrize("steps", [[1 << 40], [20_000] * 3, [8, 0]], ids=["far", "far in sum", "twice"])
+def test_variants_outside_the_sequences_or_out_of_order_are_refused(written, steps):
+    parts = golden("variants-default")
+    parts.pages[-1] = parts.pages[-1][:1] + squeeze(Packer().array(steps).bytes())
+    with pytest.raises(DamagedError, match=r"invalid (array|variants)"):
+        cat(written(parts), reference=REFERENCE)
+
+
+@pytest.mark.parametrize("pages", [-1, 2, 1 << 40])
+def test_pages_of_variants_that_are_not_there_are_damage(written, pages):
+    parts = golden("variants-default")
+    parts.header["variant_pages"] = pages
+    with pytest.raises(DamagedError):
+        cat(written(parts), reference=REFERENCE)
 
 
 def test_an_overlong_page_is_refused_before_it_is_decoded(written):

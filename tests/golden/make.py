@@ -20,6 +20,7 @@ from unittest import mock
 
 import fqfs
 from fqfs.codecs.bases.assembly.assembler import Assembly
+from fqfs.codecs.bases.mapping.index import build_index
 from fqfs.codecs.bases.packed import pack
 from fqfs.demo import simulate
 from fqfs.jit import padded
@@ -30,7 +31,7 @@ MANIFEST, REFERENCE = FOLDER / "manifest.json", FOLDER / "reference.fasta"
 
 
 class Case(NamedTuple):
-    """The last four steer the encoder, so that a small archive has the structure of a large one."""
+    """The last five steer the encoder, so that a small archive has the structure of a large one."""
 
     files: dict
     options: dict
@@ -38,6 +39,7 @@ class Case(NamedTuple):
     superblock_text: int = 0
     contigs: object = None
     is_live: bool = False
+    is_large: bool = False
 
 
 def _paged(level, length):
@@ -66,6 +68,8 @@ def cases():
         "names": Case(reads.named(1500), {"level": "default"}),
         "names-max": Case(reads.named(250), {"level": "max"}),
     }
+    for level in ("default", "max"):
+        found[f"variants-{level}"] = Case(reads.diploid(), {"level": level, **referenced}, is_large=True)
     for level in ("fast", "default", "max"):
         found[f"paired-{level}"] = Case(paired, {"level": level}, 30_000)
         found[f"reference-{level}"] = Case(reads.placed(), {"level": level, **referenced})
@@ -75,10 +79,12 @@ def cases():
 
 def _compress(case, archive):
     steering = {
+        "fqfs.codecs.bases.assembly.assembler._SMALL_RUN": case.is_large,
+        "fqfs.codecs.bases.assembly.assembler._SMALL_REFERENCE": case.is_large,
         "fqfs.fastq.batcher.BLOCK_TEXT": case.block_text,
         "fqfs.archive.write.packing.SUPERBLOCK_TEXT": case.superblock_text,
         "fqfs.archive.write.packing._assembled": case.contigs is not None
-        and (lambda *_: Assembly(pack(padded(case.contigs), len(case.contigs)))),
+        and (lambda *_: Assembly(build_index(pack(padded(case.contigs), len(case.contigs))))),
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         for name, data in case.files.items():

@@ -1,6 +1,9 @@
 """Small sets of reads, each made to draw the encoder into some corners of the format."""
 
+import re
 from random import Random
+
+import numpy as np
 
 from fqfs.demo import simulate
 
@@ -56,6 +59,21 @@ def reference_fasta():
 def paired():
     first, second = simulate.paired_run(_GENOME[:2500], 300, length=70)
     return {"run_R1.fq": first, "run_R2.fq": second}
+
+
+def diploid():
+    """Reads of two haplotypes: of a strain of the reference, and of sequence that it lacks."""
+    first = np.concatenate([mutated(_GENOME), simulate.genome(1500, seed=4)])
+    second = first.copy()
+    second[50::307] ^= 2
+    runs = [
+        simulate.paired_run(codes, 450, length=100, seed=seed) for seed, codes in enumerate((first, second))
+    ]
+    records = [[re.findall(rb"(?:.*\n){4}", text) for text in run] for run in runs]
+    return {
+        f"diploid_R{mate + 1}.fq": b"".join(map(bytes.__add__, records[0][mate], records[1][mate]))
+        for mate in range(2)
+    }
 
 
 def tiny(count):

@@ -1,6 +1,6 @@
 """Bases, from docs/format/codecs.md."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from itertools import pairwise
 
 from reference_decoder.lanes import Lanes, ramp
@@ -10,7 +10,7 @@ from reference_decoder.tokens import token_model
 from reference_decoder.wire import Bytes, meet, unpack_bases, unzstd
 
 PLACES, EDITS, PACKED_LITERALS, MODELLED_LITERALS, EXCEPTIONS = 4, 5, 6, 7, 8
-MIXED_EDITS, MIXED_LITERALS = 10, 11
+MIXED_EDITS, MIXED_LITERALS, VARIANTS = 10, 11, 13
 
 
 def _marks(tokens, context, classes, count):
@@ -25,13 +25,15 @@ def _marks(tokens, context, classes, count):
 
 
 class Bases:
-    def __init__(self, models, contigs, reference):
+    def __init__(self, models, contigs, reference, variants=()):
         stored, self.models, self.sources = Bytes(models[EXCEPTIONS]), models, [contigs, reference]
         self.alphabet = meet("alphabet", (b"ACGT", b"ACGU", b"0123")[stored.number()])
         self.bounds = stored.string()
         self.exceptions = token_model(stored, 66)
         self.places = Places(models[PLACES], self.sources) if PLACES in models else None
         self.edits = token_model(Bytes(models[EDITS]), 144) if EDITS in models else None
+        self.variants = variants
+        self.variant_tokens = token_model(Bytes(models[VARIANTS]), 6) if VARIANTS in models else None
         self.lanes = Lanes(Bytes(models[MODELLED_LITERALS])) if MODELLED_LITERALS in models else None
 
     def place(self, streams, offsets, mate_offsets=(), mate_anchors=()):
@@ -53,6 +55,8 @@ class Bases:
         elif segments:
             options = Bytes(self.models[MIXED_EDITS]).number()
             mixed_edits(streams.get(MIXED_EDITS, b""), options, segments, sources, qualities, codes)
+        if self.variant_tokens:
+            self._apply_variants(self.variant_tokens(streams.get(VARIANTS, b"")), segments, codes)
         return self._letters(self.exceptions(streams.get(EXCEPTIONS, b"")), classes, codes), codes
 
     def _fill_literals(self, streams, offsets, segments, codes):
@@ -88,6 +92,24 @@ class Bases:
                     kind, codes[at], goes_on = meet("edit", symbol >> 3), symbol >> 1 & 3, symbol & 1
                     at, position = at + (kind != DELETION), position + (kind != INSERTION)
                     situation = 4 + kind
+
+    def _apply_variants(self, tokens, segments, codes):
+        for start, end, source, position in segments:
+            if source == 2:
+                continue
+            lowest = (position if position >= 0 else -position - (end - start)) + source * len(
+                self.sources[0]
+            )
+            first, last = (bisect_left(self.variants, 4 * bound) for bound in (lowest, lowest + end - start))
+            history = 0
+            for variant in self.variants[first:last]:
+                has_it, offset = tokens.symbol(3 * source + history), variant // 4 - lowest
+                meet("variant", (source, position < 0, has_it))
+                if has_it and position >= 0:
+                    codes[start + offset] = variant % 4
+                elif has_it:
+                    codes[end - 1 - offset] = 3 - variant % 4
+                history = 1 + has_it
 
     def _letters(self, tokens, classes, codes):
         letters, kinds = bytearray(self.alphabet[code] for code in codes), tokens.symbol(0)

@@ -55,7 +55,7 @@ class Archive:
         for field in self.header:
             meet("header", field)
         self.reference = _reference(fasta, self.header["reference"]) if "reference" in self.header else b""
-        self.contigs, self.models = self._contigs(), {}
+        self.contigs, self.variants, self.models = self._contigs(), self._variants(), {}
 
     def _payload(self, offset, kind):
         assert self.frames[offset][0] == kind
@@ -64,12 +64,25 @@ class Archive:
     def _offsets(self, kind):
         return [offset for offset, frame in self.frames.items() if frame[0] == kind]
 
-    def _contigs(self):
-        pages, is_max = [], self.header["level"] == "max"
+    def _pages(self):
+        """Return the pages of contigs, and those of variants."""
+        pages = []
         for offset in self._offsets("C"):
             stored = Bytes(self._payload(offset, "C"))
             assert stored.number() == len(pages)
-            pages.append(read_page(stored.rest(), pages[0] if pages and is_max else b"", self.reference))
+            pages.append(stored.rest())
+        count = len(pages) - self.header.get("variant_pages", 0)
+        return pages[:count], pages[count:]
+
+    def _variants(self):
+        steps = [step for page in self._pages()[1] for step in Bytes(unzstd(page)).array()]
+        assert all(steps[1:])
+        return list(accumulate(steps))
+
+    def _contigs(self):
+        pages, is_max = [], self.header["level"] == "max"
+        for page in self._pages()[0]:
+            pages.append(read_page(page, pages[0] if pages and is_max else b"", self.reference))
         assert all(len(page) == (1 << 20 if is_max else 1 << 18) for page in pages[:-1])
         assert sum(map(len, pages)) == self.header.get("contig_bases", 0)
         if len(pages) > 1:
@@ -78,12 +91,12 @@ class Archive:
 
     def _model(self, offset):
         if offset not in self.models:
-            outer, contigs = Bytes(self._payload(offset, "M")), self.contigs
+            outer, contigs, variants = Bytes(self._payload(offset, "M")), self.contigs, self.variants
             if dictionary := outer.string():
                 meet("archive", "dictionary")
-                contigs = read_page(dictionary, b"", self.reference)
+                contigs, variants = read_page(dictionary, b"", self.reference), []
             stored = Bytes(unzstd(outer.rest()))
-            self.models[offset] = [MemberModel(stored, contigs, self.reference) for _ in self.names]
+            self.models[offset] = [MemberModel(stored, contigs, self.reference, variants) for _ in self.names]
         return self.models[offset]
 
     def _block(self, offset):

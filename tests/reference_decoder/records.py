@@ -13,12 +13,12 @@ CRLF, PLUS_NAME, NO_PRIMER_QUALITY, NO_LAST_NEWLINE, VERBATIM = 1, 2, 4, 8, 16
 
 
 class MemberModel:
-    def __init__(self, stored, contigs, reference):
+    def __init__(self, stored, contigs, reference, variants):
         self.names_mate, self.bases_mate, models = stored.number(), stored.number(), stored.sections()
         for codec in models:
             meet("codec", codec)
         self.layout, self.names = token_model(Bytes(models[LAYOUT]), 72), Names(models[NAMES])
-        self.bases = Bases(models, contigs, reference)
+        self.bases = Bases(models, contigs, reference, variants)
         self.quality_codec = MIXED_QUALITIES if MIXED_QUALITIES in models else QUALITIES
         self.qualities = (MixedQualities if MIXED_QUALITIES in models else LaneQualities)(
             models[self.quality_codec]

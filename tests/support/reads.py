@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import fqfs
+from fqfs.codecs.bases.letters import spell
+from fqfs.codecs.bases.mapping.index import build_index
+from fqfs.codecs.bases.packed import pack
 from fqfs.codecs.qualities.static import Reads
 from fqfs.demo import simulate
 from fqfs.jit import Strings, padded
@@ -32,6 +35,10 @@ def fastq(reads, names=None, qualities=None):
 def as_share(reads, qualities=None):
     """Return reads as the base codecs take them."""
     return Reads(Strings.of(reads), padded(b"".join(qualities or [b"I" * len(read) for read in reads])))
+
+
+def target_of(bases):
+    return build_index(pack(spell(padded(bases), len(bases), 0).codes, len(bases)))
 
 
 def substituted(bases, *indices):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fqfs.codecs.bases.assembly.contigs import contigs_of
+from fqfs.codecs.bases.assembly.contigs import paths_of
 from fqfs.codecs.bases.assembly.graph import Graph
 from fqfs.codecs.bases.assembly.occurrences import (
     HASH,
@@ -50,5 +50,5 @@ def build_dictionary(blocks: Sequence[Sequence[Reads]]) -> Packed:
         return NO_SEQUENCE
     graph = Graph(_MEMORY, first_bloom=total // 4, partition_bits=0, context=0)
     graph.fill(map(_occurrences, grouped(blocks)), threads=1)
-    dictionary = contigs_of(graph.table, is_sparse=False)
+    dictionary = paths_of(graph.table, is_sparse=False).contigs
     return dictionary if dictionary.length <= MAX_PAGE else NO_SEQUENCE

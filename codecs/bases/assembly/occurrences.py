@@ -25,7 +25,7 @@ FOLLOWS_IN_LONG_READ = 1 << (2 * LENGTH_BITS)
 _INDEX_SHIFT = 2 * LENGTH_BITS + 1
 
 _MATE_SEEDS = 48  # enough for a read of 300 bases
-_NO_MATE = -1
+NO_MATE_NUMBER = -1
 _BASES_AN_OCCURRENCE = 5  # room for them. Only tandem repeats have seeds that dense
 
 
@@ -66,7 +66,7 @@ def read_batch(blocks: Sequence[Sequence[Reads]]) -> ReadBatch:
     """Join blocks. Members count as mates two by two: R1 and R2, I1 and I2."""
     shares = [share for block in blocks for share in block]
     bases = Strings.joined([share.bases for share in shares])
-    mates, first, before = np.full(len(bases.offsets) - 1, _NO_MATE, np.int32), 0, 0
+    mates, first, before = np.full(len(bases.offsets) - 1, NO_MATE_NUMBER, np.int32), 0, 0
     for number, share in enumerate(shares):
         count = len(share.bases.offsets) - 1
         if number % len(blocks[0]) % 2:
@@ -123,7 +123,7 @@ def _list_by_read(batch: ReadBatch, reads: Packed, seeds: U32, rows: I64, firsts
     filled = 0
     for record in range(len(batch.mates)):
         firsts[record], mate, sketch = filled, batch.mates[record], 0
-        in_mate = rows[:0] if mate == _NO_MATE else rows[firsts[mate] : firsts[mate + 1]]
+        in_mate = rows[:0] if mate == NO_MATE_NUMBER else rows[firsts[mate] : firsts[mate + 1]]
         in_mate = in_mate[: _MATE_SEEDS * OCCURRENCE]
         for row in range(0, len(in_mate), OCCURRENCE):
             sketch |= _sketch_bit(in_mate[row + HASH])

@@ -48,7 +48,7 @@ class Arm(NamedTuple):
     seeds: int
     occurrences: int
     thin: int  # bases between seeds that only one read vouches for
-    meets_contig: bool
+    met: int  # the count of the contig that it runs into, or 0
 
 
 class _Step(NamedTuple):
@@ -174,7 +174,7 @@ def walk(walker: Walker, node: I64, end: int) -> Arm:
             tail = max(confirmed, min(flank.known, _SHORTEST_TAIL))
             if tail >= WINDOW and count_of(node) >= _COMMON:
                 tail += _repeat_tail(codes, end + tail)
-            return Arm(end, tail, seeds, occurrences, thin, step.commonest > 0)
+            return Arm(end, tail, seeds, occurrences, thin, step.commonest)
         node = walker.table.nodes[step.node :]
         node[KEY] |= VISITED
         end, seeds, occurrences = end + step.distance, seeds + 1, occurrences + count_of(node)

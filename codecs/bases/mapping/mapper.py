@@ -16,7 +16,7 @@ from fqfs.codecs.bases.mapping.search import (
     SEARCH_STATE,
     TRIALS,
     Mate,
-    Search,
+    SegmentSearch,
     prefetch_seeds,
     search_long_read,
     try_alignment,
@@ -55,7 +55,7 @@ NO_MATE = Mate(room(0), np.zeros(1, np.int32), NO_ANCHORS)
 
 
 @inline
-def _try_overlap(job: Search, record: int, start: int, end: int, at: int) -> None:
+def _try_overlap(job: SegmentSearch, record: int, start: int, end: int, at: int) -> None:
     """Look for the reverse complement of the 12 bases at `at` in the mate."""
     wanted = shift_down(reverse_complement(window(job.reads, at)), 64 - 2 * _PROBE)
     last = job.mate.offsets[record + 1] - _PROBE
@@ -68,7 +68,7 @@ def _try_overlap(job: Search, record: int, start: int, end: int, at: int) -> Non
 
 
 @inline
-def _prefetch_reads(job: Search, record: int) -> None:
+def _prefetch_reads(job: SegmentSearch, record: int) -> None:
     """Start fetching what the first seeds of the next reads will need."""
     far, near = (
         min(record + _SLOTS_AHEAD, len(job.offsets) - 2),
@@ -83,7 +83,7 @@ def _prefetch_reads(job: Search, record: int) -> None:
 
 
 @inline
-def _find_segment(job: Search, record: int, start: int, end: int) -> bool:
+def _find_segment(job: SegmentSearch, record: int, start: int, end: int) -> bool:
     """Leave the best segment within `start:end` in `job.best`. Return whether any saves bits."""
     best, mate = job.best, job.mate
     best[FIRST_EDIT], best[SAVING], best[TRIALS] = best[EDITS_END], 0, 0
@@ -115,7 +115,7 @@ def _insert_sorted(segments: I64, first: int, filled: int, best: I64) -> None:
 
 
 @kernel
-def _map_reads(job: Search, pending: I64) -> int:
+def _map_reads(job: SegmentSearch, pending: I64) -> int:
     """Find every read's segments and anchor. Return how much of `job.out.segments` was filled."""
     segments, filled, count = job.out.segments, 0, len(job.offsets) - 1
     for record in range(count):
@@ -170,7 +170,7 @@ def map_reads(
     seeds = find_seeds(codes, size) if has_targets else new_bitset(0)
     fronts = np.empty(SEARCH_SCRATCH, np.int32)
     candidates, hits = np.zeros(CANDIDATE_SCRATCH, np.int64), np.empty(MAX_COPIES, np.int64)
-    job = Search(
+    job = SegmentSearch(
         pack(codes, size),
         doubtful,
         offsets,

@@ -49,7 +49,7 @@ class Mate(NamedTuple):
     anchors: I64
 
 
-class Search(NamedTuple):
+class SegmentSearch(NamedTuple):
     reads: Packed
     doubtful: Packed
     offsets: I32
@@ -66,7 +66,7 @@ class Search(NamedTuple):
 
 
 @inline
-def position_bits(job: Search, record: int, source: int, origin: int) -> int:
+def position_bits(job: SegmentSearch, record: int, source: int, origin: int) -> int:
     anchor, length = anchor_of(job.mate.anchors, record), job.offsets[record + 1] - job.offsets[record]
     if source == MATE or (
         source_in(anchor) == source and 0 <= insert_of(origin, origin_of(anchor), length) < INSERT_LIMIT
@@ -81,7 +81,7 @@ def position_bits(job: Search, record: int, source: int, origin: int) -> int:
 
 @subroutine
 def try_alignment(
-    job: Search, record: int, start: int, end: int, at: int, source: int, position: int
+    job: SegmentSearch, record: int, start: int, end: int, at: int, source: int, position: int
 ) -> None:
     """Extend from base `at` of the reads within `start:end`, and keep the result if it is the best yet."""
     best, edits, sequence = job.best, job.out.edits, source_of(job.out.sources, source)
@@ -112,7 +112,7 @@ def try_alignment(
 
 
 @inline
-def _can_code(job: Search, record: int, source: int, origin: int) -> bool:
+def _can_code(job: SegmentSearch, record: int, source: int, origin: int) -> bool:
     if source != MATE:
         return True
     length = job.offsets[record + 1] - job.offsets[record]
@@ -141,13 +141,13 @@ def _is_matched(best: I64, edits: I32, at: int) -> bool:
 
 
 @inline
-def hits_at(job: Search, at: int, source: int) -> int:
+def hits_at(job: SegmentSearch, at: int, source: int) -> int:
     target = job.contigs if source == CONTIGS else job.reference
     return list_hits(target, window(job.reads, at) & KMER_MASK, job.hits) if target.sequence.length else 0
 
 
 @inline
-def prefetch_seeds(job: Search, at: int, last: int, count: int) -> None:
+def prefetch_seeds(job: SegmentSearch, at: int, last: int, count: int) -> None:
     for _ in range(count):
         at = next_set(job.seeds, at, last)
         if at >= last:
@@ -158,7 +158,7 @@ def prefetch_seeds(job: Search, at: int, last: int, count: int) -> None:
 
 
 @subroutine
-def search_long_read(job: Search, record: int, start: int, end: int) -> None:
+def search_long_read(job: SegmentSearch, record: int, start: int, end: int) -> None:
     """Extend the hits of one seed after another, until the best is good enough."""
     best, last = job.best, end - K + 1
     at, looked = next_set(job.seeds, start, last), 0

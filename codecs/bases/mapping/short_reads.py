@@ -16,7 +16,7 @@ from fqfs.codecs.bases.mapping.search import (
     SAVING,
     SEEDS_AHEAD,
     SEGMENT_BITS,
-    Search,
+    SegmentSearch,
     hits_at,
     position_bits,
     prefetch_seeds,
@@ -55,7 +55,9 @@ CANDIDATE_SCRATCH = _MAX_CANDIDATES * _CANDIDATE
 
 
 @inline
-def _screen(job: Search, record: int, start: int, end: int, at: int, source: int, position: int) -> None:
+def _screen(
+    job: SegmentSearch, record: int, start: int, end: int, at: int, source: int, position: int
+) -> None:
     """List a candidate, unless it is listed, and see whether it takes the lead."""
     best, diagonal, filled = job.best, locus(position - at, source), job.best[CANDIDATES]
     is_listed = filled == len(job.candidates)
@@ -74,7 +76,7 @@ def _screen(job: Search, record: int, start: int, end: int, at: int, source: int
 
 
 @inline
-def _leader_is_plain(job: Search, length: int) -> bool:
+def _leader_is_plain(job: SegmentSearch, length: int) -> bool:
     """Return whether the leading candidate differs only by a few substitutions at doubtful bases."""
     leader = job.candidates[job.best[LEADER] :]
     return bool(
@@ -85,7 +87,7 @@ def _leader_is_plain(job: Search, length: int) -> bool:
 
 
 @inline
-def _leader_matches(job: Search, at: int) -> bool:
+def _leader_matches(job: SegmentSearch, at: int) -> bool:
     """Return whether the leading candidate has the seed at `at`. A better one must differ somewhere else."""
     leader = job.candidates[job.best[LEADER] :]
     sequence, position = (
@@ -100,7 +102,7 @@ def _leader_matches(job: Search, at: int) -> bool:
 
 
 @subroutine
-def _screen_beside_mate(job: Search, record: int, start: int, end: int) -> None:
+def _screen_beside_mate(job: SegmentSearch, record: int, start: int, end: int) -> None:
     """If the leading candidate is far from the mate, look for the read's first and last bases near it."""
     anchor, diagonal = anchor_of(job.mate.anchors, record), job.candidates[job.best[LEADER] + _DIAGONAL]
     origin, source = origin_of(diagonal) + job.offsets[record], source_in(anchor)
@@ -120,7 +122,7 @@ def _screen_beside_mate(job: Search, record: int, start: int, end: int) -> None:
 
 
 @inline
-def _take_leader(job: Search, start: int, end: int) -> None:
+def _take_leader(job: SegmentSearch, start: int, end: int) -> None:
     """Make the leading candidate, which covers `start:end`, the best segment as it is."""
     best, leader = job.best, job.candidates[job.best[LEADER] :]
     best[START], best[END], best[SAVING] = start, end, leader[_SCORE]
@@ -132,7 +134,7 @@ def _take_leader(job: Search, start: int, end: int) -> None:
 
 
 @subroutine
-def _extend_candidates(job: Search, record: int, start: int, end: int) -> None:
+def _extend_candidates(job: SegmentSearch, record: int, start: int, end: int) -> None:
     """Extend the few candidates that scored best, until one leaves little to gain."""
     best, candidates = job.best, job.candidates
     for _ in range(min(best[CANDIDATES] // _CANDIDATE, _MAX_EXTENDED)):
@@ -151,7 +153,7 @@ def _extend_candidates(job: Search, record: int, start: int, end: int) -> None:
 
 
 @inline
-def search_short_read(job: Search, record: int, start: int, end: int) -> None:
+def search_short_read(job: SegmentSearch, record: int, start: int, end: int) -> None:
     """Screen the hits of one seed after another, until one is plain. Failing that, extend the best."""
     best, last, is_repeat = job.best, end - K + 1, False
     best[CANDIDATES] = best[LEADER] = 0

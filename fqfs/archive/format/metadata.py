@@ -77,6 +77,7 @@ class Header:
     contig_bases: int = 0
     reordered: bool = False
     names_dropped: bool = False
+    variant_pages: int = 0  # after those of the contigs. Format 2
 
     def __post_init__(self) -> None:
         check(0 < len(self.names) <= MAX_MEMBERS and all(map(is_file_name, self.names)), "member name")

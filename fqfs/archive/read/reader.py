@@ -211,7 +211,7 @@ class ArchiveReader:
                     else NO_SEQUENCE
                 )
                 self._shared = (
-                    PagedContigs(self.header.contig_bases, self.header.level, reference, self._read_page),
+                    PagedContigs(self.header, reference, self._read_page),
                     reference,
                 )
             if offset not in self._models:

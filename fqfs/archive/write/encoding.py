@@ -12,6 +12,7 @@ from fqfs.codecs.bases.assembly.dictionary import build_dictionary
 from fqfs.codecs.bases.assembly.pages import encode_page
 from fqfs.codecs.bases.classes import NO_BOUNDS
 from fqfs.codecs.bases.codec import MappedReads, classes_for, encode_bases, map_block
+from fqfs.codecs.bases.coders.variants import NO_VARIANTS, Variants
 from fqfs.codecs.bases.letters import choose_alphabet
 from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.mapping.mapper import NO_MATE
@@ -125,6 +126,7 @@ def encode_superblock(
     level: Level,
     contigs: Target = NO_TARGET,
     reference: Target = NO_TARGET,
+    variants: Variants = NO_VARIANTS,
 ) -> Superblock:
     """Encode blocks of one piece a member.
 
@@ -147,7 +149,7 @@ def encode_superblock(
         )
         pairs = zip(batches, as_mates.get(bases_mate, [NO_MATE] * len(batches)), strict=True)
         mapped = [
-            map_block(Reads(batch.bases, batch.qualities), alphabet, contigs, reference, mate)
+            map_block(Reads(batch.bases, batch.qualities), alphabet, contigs, reference, mate, variants)
             for batch, mate in pairs
         ]
         if any(member == later for _, later in mates):

@@ -15,8 +15,8 @@ from fqfs.archive.write.rearranging import Blocks, numbered
 from fqfs.archive.write.sorting import sorted_blocks
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.codecs.bases.assembly.assembler import Assembly, Shortfall, assemble
-from fqfs.codecs.bases.mapping.index import NO_TARGET, build_index
-from fqfs.codecs.bases.packed import NO_SEQUENCE
+from fqfs.codecs.bases.coders.variants import variant_pages
+from fqfs.codecs.bases.mapping.index import NO_TARGET, Target
 from fqfs.errors import printable
 from fqfs.fastq.pieces import Piece
 from fqfs.options import DEFAULT_MEMORY, Level
@@ -30,6 +30,7 @@ _WORKER_MEMORY = {
     Level.DEFAULT: 4 * SUPERBLOCK_TEXT,
     Level.MAX: 10 * SUPERBLOCK_TEXT,
 }
+_VARIANTS_VERSION = 2
 _LEAST_GAIN = 0.03  # of an archive, for which more memory is worth asking for
 
 
@@ -60,8 +61,8 @@ def superblocks_of(blocks: Blocks) -> Iterator[list[Sequence[Piece]]]:
         yield group
 
 
-def _assembled(blocks: Blocks, settings: Settings) -> Assembly:
-    return assemble(map(reads_of, blocks), settings.memory - _BASE_MEMORY, settings.threads)
+def _assembled(blocks: Blocks, reference: Target, settings: Settings) -> Assembly:
+    return assemble(map(reads_of, blocks), reference, settings.memory - _BASE_MEMORY, settings.threads)
 
 
 def _in_words(memory: int) -> str:
@@ -95,14 +96,18 @@ def write_blocks(
 ) -> ArchiveWriter:
     """Write all but an archive's seal. `read` is called once for each of the settings' passes.
 
-    The first of two passes only finds contigs, so the archive holds what the last one read.
+    The first of two passes only finds contigs and variants, so the archive holds what the last one read.
     """
-    assembly = _assembled(read(), settings) if settings.passes > 1 else Assembly(NO_SEQUENCE)
-    contigs = build_index(assembly.contigs)
     reference = settings.reference.target if settings.reference else NO_TARGET
+    assembly = _assembled(read(), reference, settings) if settings.passes > 1 else Assembly()
+    contigs, variants = assembly.contigs, list(variant_pages(assembly.variants.listed))
     reference_id = settings.reference.id if settings.reference else None
     header = replace(
-        header, level=settings.level, reference=reference_id, contig_bases=contigs.sequence.length
+        header,
+        level=settings.level,
+        reference=reference_id,
+        contig_bases=contigs.sequence.length,
+        variant_pages=len(variants),
     )
     header = replace(
         header,
@@ -114,10 +119,13 @@ def write_blocks(
     threads = max(min(settings.threads, spare_memory // _WORKER_MEMORY[settings.level]), 1)
 
     def superblock(blocks: list[Sequence[Piece]]) -> Superblock:
-        return encode_superblock(blocks, settings.level, contigs, reference)
+        return encode_superblock(blocks, settings.level, contigs, reference, assembly.variants)
 
     for page in encoded_pages(contigs.sequence, reference, settings.level, threads):
         writer.add_page(page)
+    for page in variants:
+        writer.require(_VARIANTS_VERSION)
+        writer.add_page(page, "variants")
     with contextlib.ExitStack() as stack:
         blocks = read()
         if scratch := settings.reorder_in:

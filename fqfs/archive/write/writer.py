@@ -73,10 +73,10 @@ class ArchiveWriter:
             del self._shared[shared:]
             raise
 
-    def add_page(self, page: bytes) -> None:
-        """Write the next page of contigs. They all come before the first superblock."""
+    def add_page(self, page: bytes, stream: str = "contigs") -> None:
+        """Write the next page of contigs, or of variants. They all come before the first superblock."""
         self._pages.append(self.append(Kind.CONTIGS, Packer().number(len(self._pages)).raw(page).bytes()))
-        self.streams["contigs"] += len(page)
+        self.streams[stream] += len(page)
 
     def add(self, superblock: Superblock) -> None:
         model_offset = self.append(Kind.MODEL, superblock.model)

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support.reads import LEVELS, fastq, letters, reverse_complement, round_trip, stretches
+from fqfs.codecs.bases.assembly import assembler
+from support.reads import LEVELS, fastq, letters, reverse_complement, round_trip, stretches, substituted
 
 pytestmark = pytest.mark.kernels
 SOURCE = letters(6000)
@@ -42,7 +43,7 @@ CHANGES = {
 
 
 def base_bits(info, reads):
-    kinds = ("contigs", "places", "edits", "literals", "exceptions")
+    kinds = ("contigs", "places", "edits", "literals", "exceptions", "variants")
     return 8 * sum(info["streams"].get(kind, 0) for kind in kinds) / sum(map(len, reads))
 
 
@@ -107,3 +108,35 @@ def test_recurring_reads_are_stored_once(level):
 def test_colour_space_takes_about_two_bits():
     reads = [b"T" + letters(50, seed).translate(_COLOURS) for seed in range(500)]
     assert base_bits(round_trip([fastq(reads, qualities=[b"I" * 50] * 500)], "fast"), reads) < 2.3
+
+
+@pytest.fixture
+def large(monkeypatch):
+    monkeypatch.setattr(assembler, "_SMALL_RUN", 1)
+    monkeypatch.setattr(assembler, "_SMALL_REFERENCE", 1)
+
+
+def _diploid_reads(change, seed=0):
+    chance = random.Random(seed)
+    haplotypes = [substituted(SOURCE, *sites) for sites in ([0, 5999], [*range(0, 6000, 250), 1001, 5999])]
+    reads = [read for own in haplotypes for read in stretches(own, 1000, 120, chance.randrange(999))]
+    reads += [own[end] for own in haplotypes for end in (slice(120), slice(-120, None))] * 3
+    return [
+        CHANGES[change](read, chance) if chance.random() < 0.1 else read
+        for read in chance.sample(reads, len(reads))
+    ]
+
+
+@pytest.mark.parametrize("reference", [None, SOURCE], ids=["contigs", "reference"])
+@pytest.mark.parametrize("change", CHANGES)
+def test_changed_reads_with_variants_come_back(large, change, reference):
+    texts = [fastq(_diploid_reads(change, seed)) for seed in range(2)]
+    for level in ("default", "max"):
+        assert "variants" in round_trip(texts, level, reference)["streams"]
+
+
+@pytest.mark.parametrize("reference", [None, SOURCE], ids=["contigs", "reference"])
+def test_heterozygous_site_costs_a_read_about_a_bit(large, reference):
+    streams = round_trip([fastq(_diploid_reads("none"))], "default", reference)["streams"]
+    reads_over_sites = 2000 * 120 // 250
+    assert 8 * (streams.get("edits", 0) + streams["variants"]) < 3 * reads_over_sites

@@ -5,25 +5,17 @@ import random
 import pytest
 
 from fqfs.codecs.bases.codec import map_block
-from fqfs.codecs.bases.letters import spell
-from fqfs.codecs.bases.mapping.index import NO_TARGET, build_index
 from fqfs.codecs.bases.mapping.mapper import NO_MATE
-from fqfs.codecs.bases.packed import pack
 from fqfs.codecs.bases.segments import CONTIGS, DELETION, INSERTION, MATE, REFERENCE, SEGMENT, SUBSTITUTION
-from fqfs.jit import padded
-from support.reads import as_share, letters, reverse_complement, substituted
+from support.reads import as_share, letters, reverse_complement, substituted, target_of
 
 pytestmark = pytest.mark.kernels
 GENOME = letters(20_000)
 
 
-def target(bases):
-    return build_index(pack(spell(padded(bases), len(bases), 0).codes, len(bases))) if bases else NO_TARGET
-
-
 def alignments(read, contigs=GENOME, reference=b"", mate=None, qualities=None):
     """Return a read's segments as start, end, source, position and a list of (index, kind) edits."""
-    targets = target(contigs), target(reference)
+    targets = target_of(contigs), target_of(reference)
     known = map_block(as_share([mate]), 0, *targets, NO_MATE).as_mate() if mate else NO_MATE
     mapping = map_block(as_share([read], qualities and [qualities]), 0, *targets, known).mapping
     return [
