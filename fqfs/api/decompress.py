@@ -12,7 +12,6 @@ from fqfs.errors import StrPath, UsageError, file_errors
 from fqfs.fastq.input.compression import COMPRESSORS, Compression
 from fqfs.gzip.originals import original_chunks
 from fqfs.options import thread_count
-from fqfs.util.access import copy_access
 from fqfs.util.durable import new_file, refuse_to_replace
 
 
@@ -62,7 +61,7 @@ def decompress(
 
 def prepare_outputs(reader: ArchiveReader, paths: list[Path], force: bool) -> None:
     """Make the one folder for an archive's members. Fail now if any of them cannot have its name there."""
-    folder, status = paths[0].parent, os.fstat(reader.frames.descriptor)
+    folder, status = paths[0].parent, reader.frames.status()
     with file_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         if any(path.exists() and os.path.samestat(path.stat(), status) for path in paths):
@@ -74,15 +73,16 @@ def prepare_outputs(reader: ArchiveReader, paths: list[Path], force: bool) -> No
 @contextlib.contextmanager
 def new_outputs(reader: ArchiveReader, paths: dict[int, Path], force: bool) -> Iterator[dict[int, BinaryIO]]:
     """Yield a file for each of these members. At the end they take the archive's access, and their names."""
+    private = isinstance(reader.path, Path)  # an object has no access to take, so its files get the usual
     with contextlib.ExitStack() as stack:
         files = {
-            number: stack.enter_context(new_file(path, overwrite=force, private=True))
+            number: stack.enter_context(new_file(path, overwrite=force, private=private))
             for number, path in paths.items()
         }
         yield files
         for number, file in files.items():
             with file_errors(paths[number]):
-                copy_access(file.fileno(), [reader.frames.descriptor])
+                reader.frames.pass_access_to(file.fileno())
 
 
 def member_parts(reader: ArchiveReader, numbers: Sequence[int], plain: bool, threads: int) -> Generator[Part]:

@@ -14,8 +14,9 @@ from fqfs.archive.write.packing import Settings
 from fqfs.custody.condition import keep_reference_for, report
 from fqfs.custody.layout import archive_dir_of
 from fqfs.custody.locks import publishing
-from fqfs.errors import FileError, StrPath
+from fqfs.errors import FileError, StrPath, UsageError
 from fqfs.options import as_list, parse_level, parse_memory, thread_count
+from fqfs.storage import is_url, located
 from fqfs.util.access import copy_access
 from fqfs.util.durable import new_file, refuse_to_replace_inputs
 
@@ -38,6 +39,8 @@ def repack(
     """
     chosen, count, ceiling = parse_level(level), thread_count(threads), parse_memory(memory)
     paths = as_list(archives)
+    if url := next(filter(is_url, [*paths, output or ""]), None):
+        raise UsageError("only local archives can be repacked. Download it first.", located(url))
     jobs = (
         {Path(os.path.realpath(path)): [path] for path in paths} if output is None else {Path(output): paths}
     )

@@ -23,11 +23,12 @@ from fqfs.codecs.bases.mapping.index import Target, build_index, slot_count
 from fqfs.codecs.bases.mapping.seeds import K
 from fqfs.codecs.bases.packed import MARGIN, Packed, pack
 from fqfs.codecs.wire import check
-from fqfs.errors import Error, MissingReferenceError, StrPath, file_errors
+from fqfs.errors import Error, InputError, MissingReferenceError, StrPath, file_errors
 from fqfs.fastq.fasta import read_codes
 from fqfs.fastq.input.compression import plain_name
 from fqfs.fastq.input.source import Source
 from fqfs.jit import U8, padded
+from fqfs.storage import Url
 from fqfs.util import cache_dir
 from fqfs.util.durable import new_file
 
@@ -127,20 +128,28 @@ def references_in(folder: Path) -> list[Path]:
 
 def load_reference(path: StrPath) -> Reference:
     """Return the reference in a FASTA file, from the cache if the file has not changed."""
-    with _lock, file_errors(path), Path(path).open("rb", buffering=0) as file:
+    with file_errors(path), Path(path).open("rb", buffering=0) as file:
         status = os.fstat(file.fileno())
-        name = f"{cache_key(Path(path), status)}.bases"
+        return _loaded_once(
+            cache_key(Path(path), status), Source(file, path), is_regular=bool(status.st_size)
+        )
+
+
+def _loaded_once(key: str, source: Source, *, is_regular: bool) -> Reference:
+    """`key` differs for each version of the file. What comes from a pipe is not cached."""
+    name = f"{key}.bases"
+    with _lock:
         if reference := _loaded.get(name):
             return reference
         if (cached := read_cached(name)) is not None:
             sequence = Packed(cached[:-8], int.from_bytes(cached[-8:].tobytes(), "little"))
         else:
-            sequence = _read_fasta(Source(file, path))
-            if sequence.length >= _CACHED_FROM and status.st_size:
+            sequence = _read_fasta(source)
+            if sequence.length >= _CACHED_FROM and is_regular:
                 write_cached(
                     name, np.append(sequence.data, np.array([sequence.length], "<i8").view(np.uint8))
                 )
-        reference = _loaded[name] = Reference(Path(path), sequence)
+        reference = _loaded[name] = Reference(Path(source.path), sequence)
         return reference
 
 
@@ -180,9 +189,31 @@ def _if_it_is(wanted: ReferenceId, path: Path) -> Reference | None:
     return reference if reference and reference.id.digest == wanted.digest else None
 
 
-def _candidates(wanted: ReferenceId, archive: Path) -> Iterator[Path]:
-    for folder in dict.fromkeys([*archive.absolute().parents, *archive.resolve().parents]):
-        yield stored_path(wanted, folder / STORE)
+def _above_url(wanted: ReferenceId, archive: Url) -> Reference | None:
+    """Return the reference from a store above an object. Each version of it is fetched once, and cached."""
+    from fqfs.storage.failures import CredentialsError
+    from fqfs.storage.objects import ObjectStore
+    from fqfs.storage.store import ChunkFile
+
+    for folder in archive.parents:
+        store = ObjectStore(url := folder / str(stored_path(wanted, Path(STORE))))
+        try:
+            file = store.stat("")
+        except CredentialsError:  # the user's rights may end at some prefix
+            continue
+        if file:
+            with contextlib.suppress(InputError), contextlib.closing(ChunkFile(store.read(""))) as fasta:
+                key = xxhash.xxh3_128_hexdigest(ascii((str(url), file.version)).encode())
+                reference = _loaded_once(key, Source(fasta, url), is_regular=True)
+                if reference.id.digest == wanted.digest:
+                    return reference
+    return None
+
+
+def _candidates(wanted: ReferenceId, archive: Path | Url) -> Iterator[Path]:
+    if isinstance(archive, Path):
+        for folder in dict.fromkeys([*archive.absolute().parents, *archive.resolve().parents]):
+            yield stored_path(wanted, folder / STORE)
     places = [Path(entry) for entry in os.environ.get(PATH_VARIABLE, "").split(os.pathsep) if entry]
     for place in places:
         yield from (place, stored_path(wanted, place))
@@ -193,7 +224,7 @@ def _candidates(wanted: ReferenceId, archive: Path) -> Iterator[Path]:
             yield from sorted(path for path in place.iterdir() if _is_fasta(path.name))
 
 
-def find_reference(wanted: ReferenceId, given: StrPath | None, archive: Path) -> Reference:
+def find_reference(wanted: ReferenceId, given: StrPath | None, archive: Path | Url) -> Reference:
     """Return the reference of an archive: the one given, or one in that folder, a store or the path."""
     is_folder = given is not None and Path(given).is_dir()
     if (
@@ -207,6 +238,8 @@ def find_reference(wanted: ReferenceId, given: StrPath | None, archive: Path) ->
     for path in itertools.chain(named, _candidates(wanted, archive), offered):  # it may have been renamed
         if found := _if_it_is(wanted, path):
             return found
+    if isinstance(archive, Url) and (found := _above_url(wanted, archive)):
+        return found
     needs = f"it needs the reference {wanted.name} ({wanted.length:,} bases, digest {wanted.digest})"
     if given is not None:
         fault = "has no such file" if is_folder else "has other bases"

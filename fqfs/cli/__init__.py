@@ -1,17 +1,21 @@
 """The command line. Each command is the function `command` in the module of its name."""
 
+import functools
 import gc
 import importlib
 import logging
 import os
+import re
 import signal
 import sys
+from collections.abc import Callable
+from pathlib import Path
 from types import FrameType
 from typing import Annotated, NoReturn
 
 import typer
 
-from fqfs.errors import Error, printable
+from fqfs.errors import Error, UsageError, printable
 from fqfs.version import VERSION
 
 COMMANDS = (
@@ -35,6 +39,8 @@ COMMANDS = (
     "demo",
 )
 _BULK_COMMANDS = ("compress", "decompress", "cat", "verify", "repack", "salvage", "check", "restore", "mount")
+_URL_IN_WORD = re.compile(r"^(?:-[a-z]|--[a-z-]+=)?([a-z][a-z0-9]+://.*)")  # alone, or joined to its flag
+_PATHS_AS_TEXT = ("files", "output", "against")  # arguments that may also be "-"
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from <malloc.h>
 
 
@@ -60,8 +66,23 @@ def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in commands:
-        app.command(name)(importlib.import_module(f"fqfs.cli.{name}").command)
+        app.command(name)(_refuse_urls_for_paths(importlib.import_module(f"fqfs.cli.{name}").command))
     return app
+
+
+def _refuse_urls_for_paths(command: Callable[..., None]) -> Callable[..., None]:
+    """Where a command takes a path, a URL would become a folder "s3:", and its secrets part of a message."""
+
+    @functools.wraps(command)
+    def checked(**given: object) -> None:
+        urls = {Path(text) for word in sys.argv for text in _URL_IN_WORD.findall(word)}
+        for name, value in given.items():
+            for one in value if isinstance(value, list) else [value]:
+                if (Path(one) if isinstance(one, str) and name in _PATHS_AS_TEXT else one) in urls:
+                    raise UsageError(f"the {name.replace('_', ' ')} cannot be a URL here. Give a local path.")
+        command(**given)
+
+    return checked
 
 
 def _spread_against(arguments: list[str]) -> list[str]:

@@ -14,6 +14,7 @@ from fqfs.cli.shared import (
     archives_in,
     progress_bar,
 )
+from fqfs.errors import StrPath
 
 
 def command(
@@ -46,7 +47,7 @@ def command(
     raise typer.Exit(failures.exit_code)
 
 
-def _refuse_namesakes(archive: Path, folder: Path, plain: bool, written: set[Path]) -> None:
+def _refuse_namesakes(archive: StrPath, folder: Path, plain: bool, written: set[Path]) -> None:
     """Runs reuse file names, and `-f` is meant for older files."""
     with fqfs.Archive(archive) as opened:
         for member in opened.members:

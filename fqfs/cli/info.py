@@ -8,6 +8,7 @@ import typer
 import fqfs
 from fqfs.cli.shared import ArchiveOrFolderArguments, Failures, JsonOption, LiveOption, archives_in
 from fqfs.errors import printable
+from fqfs.storage import located
 
 
 def _recipe_line(recipe: dict[str, Any], source_size: int) -> str:
@@ -52,9 +53,11 @@ def command(
     archives: ArchiveOrFolderArguments, as_json: JsonOption = False, live: LiveOption = False
 ) -> None:
     """Show each archive's files (its members), and the bytes that each stream takes."""
-    failures, is_one, listed = Failures(), len(archives) == 1 and not archives[0].is_dir(), []
+    failures, listed = Failures(), []
+    found = [archive for archive, _ in archives_in(archives, failures)]
+    is_one = len(archives) == 1 and found == [located(archives[0])]
     with contextlib.suppress(BrokenPipeError):  # typer would call that a failure
-        for archive, _ in archives_in(archives, failures):
+        for archive in found:
             with failures.noted():
                 listed.append({"path": str(archive)} | fqfs.info(archive, live=live))
                 if not as_json:

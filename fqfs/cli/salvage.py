@@ -6,6 +6,7 @@ import typer
 import fqfs
 from fqfs.cli.shared import ArchiveArgument, ForceOption, ReferenceOption, ThreadsOption, progress_bar
 from fqfs.errors import printable
+from fqfs.storage import located
 
 
 def command(
@@ -18,9 +19,9 @@ def command(
     force: ForceOption = False,
 ) -> None:
     """Write every record that survives in a damaged archive, and list what is lost."""
-    with progress_bar(archive.name) as progress:
+    with progress_bar((place := located(archive)).name) as progress:
         members = fqfs.salvage(
-            archive, output, reference=reference, threads=threads, force=force, progress=progress
+            place, output, reference=reference, threads=threads, force=force, progress=progress
         )
     for member in members:
         lost = [f"{span.start}:{span.stop}" for span in member.lost]
@@ -33,4 +34,4 @@ def command(
             f"{printable(member.path)}: {member.records:,} records written; lost: {', '.join(lost) or 'none'}"
         )
     if not all(member.is_whole for member in members):
-        raise fqfs.DamagedError("not all of it could be salvaged. Look for another copy.", archive)
+        raise fqfs.DamagedError("not all of it could be salvaged. Look for another copy.", place)

@@ -11,11 +11,13 @@ import typer
 
 from fqfs.errors import Error, FileError, StrPath, printable
 from fqfs.options import Level
+from fqfs.storage import Url, located, open_store
 
+# What may be a URL is text, since `Path` would turn "://" into ":/".
+ArchiveArgument = Annotated[str, typer.Argument(metavar="ARCHIVE")]
+ArchiveOrFolderArguments = Annotated[list[str], typer.Argument(metavar="ARCHIVE|FOLDER...")]
 # `readable=False` leaves an unreadable file to the command: it is bad input, not bad usage.
-ArchiveArgument = Annotated[Path, typer.Argument(metavar="ARCHIVE", readable=False)]
 ArchiveArguments = Annotated[list[Path], typer.Argument(metavar="ARCHIVE...", readable=False)]
-ArchiveOrFolderArguments = Annotated[list[Path], typer.Argument(metavar="ARCHIVE|FOLDER...", readable=False)]
 _WHERE = "Where a file, a sample or a folder is, or was, in the watched tree."
 PathArguments = Annotated[list[Path], typer.Argument(metavar="PATH...", readable=False, help=_WHERE)]
 OptionalPathArguments = Annotated[
@@ -94,18 +96,28 @@ class Failures:
             self.add(error)
 
 
-def archives_in(paths: list[Path], failures: Failures) -> Iterator[tuple[Path, Path]]:
+def archives_in(arguments: list[str], failures: Failures) -> Iterator[tuple[Path | Url, Path]]:
     """Yield each archive, and those below each folder, with its folder's path from the one given."""
-    for path in paths:
-        if not path.is_dir():
-            yield path, Path()
-            continue
-        from fqfs.custody.layout import finished_archives
+    for argument in arguments:
+        with failures.noted():
+            found = _archives_below(place := located(argument), failures)
+            if found == []:
+                raise FileError("there is no archive in this folder. Check the path.", place)
+            if found is None:
+                yield place, Path()
+            yield from ((place / name, Path(name).parent) for name in found or [])
 
-        found = list(finished_archives(path, failures.add))
-        if not found:
-            failures.add(FileError("there is no archive in this folder. Check the path.", path))
-        yield from ((path / name, Path(name).parent) for name in found)
+
+def _archives_below(place: Path | Url, failures: Failures) -> list[str] | None:
+    """Return None unless it is a folder."""
+    if not place.is_dir() if isinstance(place, Path) else place.is_web:
+        return None
+    from fqfs.custody.layout import finished_archives, finished_in_store
+
+    if isinstance(place, Path):
+        return list(finished_archives(place, failures.add))
+    store = open_store(place)
+    return None if store.stat("") else finished_in_store(store) or None
 
 
 def archive_dir_of(archive_dir: Path | None, config: Path | None) -> Path:

@@ -12,6 +12,7 @@ from fqfs.archive.references import STORE, Reference, add_to_store, read_referen
 from fqfs.custody.layout import LEDGER, LIVE_SUFFIX, archive_dir_of, make_own_folder, sync_upwards
 from fqfs.custody.ledger import Ledger, shared_ledger
 from fqfs.errors import DamagedError, Error, MissingReferenceError, StrPath, file_errors
+from fqfs.storage import is_url
 from fqfs.util.durable import forget_cached
 from fqfs.util.stamps import Stamp, stamp_of
 from fqfs.version import VERSION
@@ -53,6 +54,8 @@ def record_finding(ledger: Ledger, stored: str, stamp: Stamp, damage: Error | No
 
 def report(archive: StrPath, damage: DamagedError | None) -> None:
     """Tell the ledger above an archive what was found in it, if there is a ledger that we may write to."""
+    if is_url(archive):
+        return
     with contextlib.suppress(Error, OSError):
         path = Path(os.path.realpath(archive))
         top = archive_dir_of(path)

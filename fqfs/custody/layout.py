@@ -11,6 +11,7 @@ import xxhash
 
 from fqfs.archive.read.reader import SUFFIX
 from fqfs.errors import Error, FileError, file_errors
+from fqfs.storage import Store
 from fqfs.util.durable import clock_of, sync_folder
 
 LEDGER = ".fqfs-ledger.jsonl"
@@ -64,10 +65,23 @@ def finished_archives(top: Path, on_error: Callable[[Error], None] | None = None
             on_error(FileError(f"{error.strerror}. Its archives are passed over.", error.filename))
 
     for folder, folders, names in os.walk(top, onerror=unreadable):
-        wanted = (name for name in folders if name == SUPERSEDED or not name.startswith("."))
-        folders[:] = sorted(set(wanted) - SYSTEM_FOLDERS)
+        folders[:] = sorted(filter(_may_hold_archives, folders))
         within = "/".join(Path(folder).relative_to(top).parts)
         yield from (joined(within, name) for name in sorted(names) if is_finished_archive(name))
+
+
+def finished_in_store(store: Store) -> list[str]:
+    """Return what `finished_archives` would yield, for a prefix in object storage."""
+    paths = (file.path.split("/") for file in store.list())
+    return sorted(
+        "/".join((*folders, name))
+        for *folders, name in paths
+        if is_finished_archive(name) and all(map(_may_hold_archives, folders))
+    )
+
+
+def _may_hold_archives(folder: str) -> bool:
+    return (folder == SUPERSEDED or not folder.startswith(".")) and folder not in SYSTEM_FOLDERS
 
 
 def keeper(archive_dir: Path) -> int | None:

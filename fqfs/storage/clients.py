@@ -18,13 +18,14 @@ from fqfs.storage.urls import Url
 if TYPE_CHECKING:
     from obstore.store import ObjectStore as Client
 
-INSTANCE_VARIABLE, TIMEOUT_VARIABLE = "FQFS_INSTANCE_CREDENTIALS", "FQFS_STORE_TIMEOUT"
-_TIMEOUT = 30.0  # seconds
+INSTANCE_VARIABLE = "FQFS_INSTANCE_CREDENTIALS"
+_TIMEOUT, _RETRIES = 30, 10
+_BACKOFF = {"init_backoff": timedelta(seconds=0.1), "max_backoff": timedelta(seconds=8), "base": 3}
 _UPLOAD_PATIENCE = 10  # time-outs. No answer comes until a whole part is sent, or a whole object copied
-_RETRIES = 10
 _DAY = 86_400
 
 Config = dict[str, Any]
+_user = 0  # the process that started obstore
 
 
 def _setting(*names: str) -> str:
@@ -35,14 +36,14 @@ def _is_on(name: str) -> bool:
     return _setting(name).lower() in ("1", "true", "yes", "on")
 
 
-def _timeout() -> float:
+def _number(name: str, default: int, least: float) -> float:
     try:
-        seconds = float(_setting(TIMEOUT_VARIABLE) or _TIMEOUT)
+        number = float(_setting(name) or default)
     except ValueError:
-        seconds = math.nan
-    if not 0 < seconds <= _DAY:
-        raise UsageError(f"{TIMEOUT_VARIABLE} is not a number of seconds. Set it to one, such as 30.")
-    return seconds
+        number = math.nan
+    if not least <= number <= _DAY:
+        raise UsageError(f"{name} is not a number from {least} to {_DAY}. Leave it unset for {default}.")
+    return number
 
 
 def _aws_profile() -> dict[str, str]:
@@ -137,13 +138,27 @@ def _bucket_options(url: Url) -> Config:
     return {"config": config}
 
 
+def claim_obstore(url: Url) -> None:
+    """Call it before each request.
+
+    obstore's threads do not survive a fork. A child that used it would hang, and could hang its parent too.
+    """
+    global _user
+    if (_user := _user or os.getpid()) != os.getpid():
+        raise StoreError(
+            "URLs cannot be used in a process that was forked from one that used them. "
+            "Start it with multiprocessing's method 'spawn'.",
+            url,
+        )
+
+
 def new_client(url: Url, *, for_writing: bool) -> "Client":
     """Return a client for a URL's bucket, or for a web URL itself. It sends nothing yet."""
     try:
         import obstore.store
     except ImportError:
         raise StoreError("URLs need the package obstore. Run: pip install 'fqfs[cloud]'", url) from None
-    seconds = _timeout()
+    seconds = _number("FQFS_STORE_TIMEOUT", _TIMEOUT, 0.01)
     if url.is_web:
         kind, name, options, endpoint = "HTTPStore", url.address or str(url), Config(), str(url)
     else:
@@ -156,13 +171,9 @@ def new_client(url: Url, *, for_writing: bool) -> "Client":
         "read_timeout": timedelta(seconds=seconds * (_UPLOAD_PATIENCE if for_writing else 1)),
     }
     options["retry_config"] = {
-        "max_retries": _RETRIES,
+        "max_retries": int(_number("FQFS_STORE_RETRIES", _RETRIES, 0)),
         "retry_timeout": timedelta(seconds=seconds),
-        "backoff": {
-            "init_backoff": timedelta(seconds=seconds / 300),
-            "max_backoff": timedelta(seconds=seconds / 4),
-            "base": 3,
-        },
+        "backoff": _BACKOFF,
     }
     if endpoint and not url.is_web and not _is_address(endpoint):
         raise UsageError("the endpoint is not a URL. Write it as https://HOST or https://HOST:PORT.", url)

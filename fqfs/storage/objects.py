@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TypeVar
 
 from fqfs.errors import Error, UsageError, file_errors
-from fqfs.storage.clients import new_client
+from fqfs.storage.clients import claim_obstore, new_client
 from fqfs.storage.failures import (
     REPLACED,
     ChangedError,
@@ -64,6 +64,7 @@ class ObjectStore(Store):
 
     def _ask(self, path: str, request: Callable[["Client"], T], *, writes: bool = False) -> T:
         """Return the answer to a request about `path`, which obstore has repeated if that could help."""
+        claim_obstore(self.url)
         try:
             if (client := self._clients.get(writes)) is None:
                 client = self._clients[writes] = new_client(self.url, for_writing=writes)
@@ -103,7 +104,8 @@ class ObjectStore(Store):
         return Children([self._path(key) for key in found["common_prefixes"]], files)
 
     def stat(self, path: str) -> StoredFile | None:
-        key = self._key(path)
+        if not (key := self._key(path)) and not self.url.is_web:  # the bucket itself
+            return None
         try:
             return self._file(self._ask(path, lambda client: client.head(key)))
         except OutageError as error:

@@ -1,9 +1,10 @@
 """What a folder and a bucket have in common."""
 
+import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from fqfs.errors import UsageError
 
@@ -13,6 +14,22 @@ class StoredFile(NamedTuple):
     size: int
     version: str  # differs once the file has other content. Only equality matters
     mtime_ns: int  # by the store's clock
+
+
+class ChunkFile(io.RawIOBase):
+    """What `Store.read` yields, as a file."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks, self._rest = chunks, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._chunks, b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
 
 
 class Store(ABC):

@@ -155,7 +155,7 @@ def test_an_object_that_is_replaced_is_not_mixed(s3, new):
     ],
 )
 def test_each_failure_is_told_apart_in_every_call(s3, monkeypatch, fault, kind, words):
-    monkeypatch.setenv("FQFS_STORE_TIMEOUT", "0.3")
+    monkeypatch.setenv("FQFS_STORE_RETRIES", "0")
     store = open_store(s3.url)
     s3.fail(**fault)
     for call in (
@@ -171,8 +171,9 @@ def test_each_failure_is_told_apart_in_every_call(s3, monkeypatch, fault, kind, 
 
 def test_a_silent_store_and_a_closed_port_are_outages(s3, monkeypatch):
     monkeypatch.setenv("FQFS_STORE_TIMEOUT", "0.1")
-    s3.fail(stall=0.5, **faults.OUTAGE)
+    s3.fail(stall=3, **faults.OUTAGE)
     assert "timed out" in failure(failures.OutageError, lambda: open_store(s3.url).stat("a"))
+    monkeypatch.delenv("FQFS_STORE_TIMEOUT")
     with faults.closed_port() as endpoint:
         monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
         assert "cannot be reached" in failure(failures.OutageError, lambda: open_store(s3.url).stat("a"))

@@ -72,6 +72,7 @@ class Proxy:
     def __call__(self, environ, start_response):
         method, target = environ["REQUEST_METHOD"], environ["RAW_URI"]
         fault = self._fault_for(method, target, environ.get("HTTP_AUTHORIZATION", ""))
+        requests = self.requests  # one that is stalled must not count for a later test
         time.sleep(self.delay + fault.stall)
         if fault.status:
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
@@ -85,7 +86,7 @@ class Proxy:
             body = b"".join(self.behind(environ, start_response))
         body = b"" if method == "HEAD" else body[: fault.cut_after]
         is_signed = "HTTP_AUTHORIZATION" in environ
-        self.requests.append(Request(method, target, environ.get("HTTP_RANGE", ""), is_signed, len(body)))
+        requests.append(Request(method, target, environ.get("HTTP_RANGE", ""), is_signed, len(body)))
         return [body]
 
 
@@ -181,7 +182,7 @@ def bucket(home):
             "AWS_SHARED_CREDENTIALS_FILE": str(home / "credentials"),
             "AWS_CONFIG_FILE": str(home / "config"),
             "CLOUDSDK_CONFIG": str(home / "gcloud"),
-            "FQFS_STORE_TIMEOUT": "2",
+            "FQFS_STORE_RETRIES": "2",  # so that a lasting fault is reported within half a second
         }
         for name, value in settings.items():
             patch.setenv(name, value)

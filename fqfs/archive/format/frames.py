@@ -24,6 +24,7 @@ from fqfs.errors import (
     file_errors,
     printable,
 )
+from fqfs.util.access import copy_access
 
 log = logging.getLogger(__name__)
 
@@ -100,9 +101,29 @@ class FrameFile:
         self._has_warned = False
 
     @property
-    def size(self) -> int:
+    def is_open(self) -> bool:
+        return self.descriptor >= 0
+
+    def close(self) -> None:
+        """Only for whoever owns the descriptor."""
+        descriptor, self.descriptor = self.descriptor, -1
+        if descriptor >= 0:
+            os.close(descriptor)
+
+    def status(self) -> os.stat_result:
         with file_errors(self.path):
-            return os.fstat(self.descriptor).st_size
+            return os.fstat(self.descriptor)
+
+    @property
+    def size(self) -> int:
+        return self.status().st_size
+
+    def expect(self, start: int, end: int) -> None:
+        """Announce that these bytes are about to be read in order. For a file, the kernel sees to that."""
+
+    def pass_access_to(self, descriptor: int) -> None:
+        """Give a file that was made from the archive the same access."""
+        copy_access(descriptor, [self.descriptor])
 
     def pread(self, offset: int, size: int) -> bytes:
         """Sectors that the disk cannot read come back as zeros, and so fail their checksums."""
@@ -203,6 +224,7 @@ class FrameFile:
     def scan(self, offset: int = len(PREAMBLE)) -> Iterator[Frame]:
         """Yield every sound frame from `offset` on. After damage, it goes on at the next sync mark."""
         probe = self._prober()
+        self.expect(offset, self.size)
         while offset < self.size:
             if frame := probe(offset):
                 yield frame

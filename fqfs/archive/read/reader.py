@@ -1,12 +1,11 @@
 """Reads an archive at any offset or record."""
 
+import contextlib
 import os
 import stat
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -25,6 +24,7 @@ from fqfs.codecs.wire import Data, Unpacker, check
 from fqfs.errors import ArchiveError, DamagedError, StrPath, UnsealedError, UsageError, file_errors
 from fqfs.fastq.formatter import Text
 from fqfs.options import Level
+from fqfs.storage import Url, located
 from fqfs.util.parallel import map_in_order
 
 T = TypeVar("T")
@@ -56,6 +56,15 @@ def _excerpt(text: Text, at: Position, span: TrackSpan) -> Excerpt:
     return Excerpt(start, Text(text.data[low:], high - low, offsets))
 
 
+def _open_frames(path: StrPath) -> FrameFile:
+    if isinstance(url := located(path), Url):
+        from fqfs.archive.read.remote import open_frames
+
+        return open_frames(url)
+    with file_errors(path):
+        return FrameFile(os.open(path, os.O_RDONLY | os.O_NONBLOCK), path)
+
+
 class ArchiveReader:
     """Any thread may call it. It goes on reading the file that it opened, even if that is replaced.
 
@@ -63,20 +72,25 @@ class ArchiveReader:
     """
 
     def __init__(
-        self, path: StrPath, *, live: bool = False, reference: StrPath | None = None, salvage: bool = False
+        self,
+        path: StrPath | FrameFile,
+        *,
+        live: bool = False,
+        reference: StrPath | None = None,
+        salvage: bool = False,
     ) -> None:
         """With `live`, an archive without a seal reads as far as it is written.
 
-        With `salvage`, its blocks are found by a scan, whatever else is damaged.
+        With `salvage`, its blocks are found by a scan, whatever else is damaged. `path` may be a URL, or
+        open frames, which are then the reader's to close.
         """
-        self.path, self._reference_path = Path(path), reference
+        self.frames = path if isinstance(path, FrameFile) else _open_frames(path)
+        self.path, self._reference_path = located(self.frames.path), reference
         self._lock = threading.RLock()
         self._models: OrderedDict[int, Decoders] = OrderedDict()
         self._shared: tuple[PagedContigs, Packed] | None = None
         self._scan: Scan | None = None
         self._seams: dict[int, tuple[int, Text]] = {}  # by track: the last block that a member ended within
-        with file_errors(path):
-            self.frames = FrameFile(os.open(path, os.O_RDONLY | os.O_NONBLOCK), path)
         try:
             self.contents = self._open(live, salvage)
         except BaseException:
@@ -84,7 +98,7 @@ class ArchiveReader:
             raise
 
     def _open(self, live: bool, salvage: bool) -> Contents:
-        if not stat.S_ISREG(os.fstat(self.frames.descriptor).st_mode):
+        if not stat.S_ISREG(self.frames.status().st_mode):
             raise ArchiveError("this is not a regular file. Name an fqfs archive.", self.path)
         with self.blaming():
             try:
@@ -115,9 +129,7 @@ class ArchiveReader:
                 self.contents = read_sealed(self.frames) or self._scan.advance()
 
     def close(self) -> None:
-        descriptor, self.frames.descriptor = self.frames.descriptor, -1
-        if descriptor >= 0:
-            os.close(descriptor)
+        self.frames.close()
 
     def __del__(self) -> None:
         if hasattr(self, "frames"):
@@ -160,10 +172,10 @@ class ArchiveReader:
     def index(self) -> Index:
         return self.contents.index
 
-    @contextmanager
+    @contextlib.contextmanager
     def blaming(self, what: str = "the archive") -> Iterator[None]:
         """Give errors from the parsers and codecs the archive's name, and a remedy."""
-        if self.frames.descriptor < 0:
+        if not self.frames.is_open:
             raise UsageError("the archive is closed. Open it again.", self.path)
         try:
             yield
@@ -264,9 +276,21 @@ class ArchiveReader:
 
     def in_order(self, work: Callable[[int], T], blocks: range, threads: int) -> Generator[T]:
         """Yield `work(block)` for each block, on as many of the threads as memory allows."""
+        numbers = self._announced(blocks) if blocks and isinstance(self.path, Url) else blocks
         if self.header.level is Level.MAX:
-            return map_in_order(work, blocks, min(threads, len(blocks) or 1, _MAX_LEVEL_THREADS))
-        return map_in_order(work, blocks, min(threads, len(blocks) or 1), spare=threads)
+            return map_in_order(work, numbers, min(threads, len(blocks) or 1, _MAX_LEVEL_THREADS))
+        return map_in_order(work, numbers, min(threads, len(blocks) or 1), spare=threads)
+
+    def _announced(self, blocks: range) -> Iterator[int]:
+        """Yield blocks, once their bytes are asked for. So are the contigs, unless those outweigh them."""
+        with contextlib.suppress(DamagedError):  # that is for the block that it concerns to report
+            start, contigs_end = self.index[blocks[0]].offset, self.index[0].offset
+            is_to_end = blocks.stop >= self.index.blocks
+            end = self.frames.size if is_to_end else self.index[blocks.stop].offset
+            if contigs_end <= end - start:
+                self.frames.expect(0, contigs_end)
+            self.frames.expect(start, end)
+        yield from blocks
 
     def blocks_of_bytes(self, member: int, start: int, end: int) -> range:
         """Return the blocks that hold `start:end` of a member's text."""
