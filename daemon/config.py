@@ -13,6 +13,7 @@ from typing import Any
 from fqfs.daemon import yamlfile as y
 from fqfs.errors import UsageError
 from fqfs.options import DEFAULT_MEMORY, Level, parse_level, parse_memory, thread_count
+from fqfs.storage import Url, located
 
 DEFAULT_FILE = Path("/etc/fqfs.yaml")
 
@@ -67,12 +68,17 @@ class Config:
     memory: int = DEFAULT_MEMORY
     metrics: tuple[str, int] | None = None
     also_copy: tuple[str, ...] = ()
+    copy_to: Path | Url | None = None
     jobs: int | None = 1  # None is `auto`
 
     def within(self, watch: Watch) -> "Config":
         """Return the settings that hold in one watched folder."""
         overrides = {key: value for key in _OVERRIDES if (value := getattr(watch, key)) is not None}
         return replace(self, **overrides) if overrides else self
+
+    @property
+    def copy_location(self) -> str:
+        return str(self.copy_to or "")
 
     def also_copies(self, relative: str) -> bool:
         return bool(self.also_copy and _matcher(self.also_copy).match(relative))
@@ -105,6 +111,16 @@ def _jobs(value: y.Value) -> int | None:
     if text.lower() != "auto" and not (text.isdecimal() and int(text)):
         raise UsageError(f"'{text}' is not a number of jobs. Write 1 or more, or auto.")
     return int(text) if text.isdecimal() else None
+
+
+def _copy_to(value: y.Value) -> Path | Url:
+    is_text = isinstance(value.node.value, str)
+    place = located(value.node.value.strip()) if is_text and "://" in value.node.value else y.path(value)
+    if isinstance(place, Url) and place.is_web:
+        raise UsageError("fqfs cannot write to a web address. Use a folder, s3://, gs:// or az://.")
+    if isinstance(place, Path) and "://" in value.node.value:
+        raise UsageError("this is neither a folder nor a URL. Write it like s3://bucket/fastq.")
+    return absolute(place) if isinstance(place, Path) else place
 
 
 def _interval(value: y.Value) -> float:
@@ -151,6 +167,7 @@ _KEYS: dict[str, y.Reader] = {
     "metrics": _address,
     "also_copy": y.texts,
     "jobs": _jobs,
+    "copy_to": _copy_to,
 }
 
 
@@ -229,6 +246,10 @@ def _fault(watch: Watch, earlier: Sequence[Watch], is_one_of_many: bool, config:
         return f"the watched {watch.path} is inside the archive folder {config.archive_dir}. Keep them apart."
     if config.within(watch).originals is Originals.LINK and is_within(config.mountpoint, watch.path):
         return f"the mountpoint {config.mountpoint} is inside the watched {watch.path}. Put it elsewhere."
+    if isinstance(copy := config.copy_to, Path):
+        for folder in (watch.path, config.archive_dir):
+            if is_within(copy, folder) or is_within(folder, copy):
+                return f"the second copy {copy} and {folder} overlap. Put the copy on another disk."
     if is_one_of_many and not watch.name:
         return f"several folders are watched, so {watch.path} needs a name. Add 'name:' to its entry."
     for other in earlier:

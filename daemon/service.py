@@ -16,6 +16,7 @@ from fqfs.custody.locks import Lease, only_daemon
 from fqfs.custody.opening import begin
 from fqfs.custody.shares import remembered_archives
 from fqfs.daemon.config import Config, Originals, Request
+from fqfs.daemon.jobs.copier import Copier
 from fqfs.daemon.jobs.finish import prepare_references
 from fqfs.daemon.jobs.obstacles import KeptError
 from fqfs.daemon.monitor import wording
@@ -80,6 +81,7 @@ class _Service:
         self._signals: list[int] = []
         self._ledger, self._tree, self._auditor = ledger, WatchedTree(config, ledger), Auditor(ledger)
         self._dispatcher = Dispatcher(self._tree, lease.descriptor, self._wake)
+        self._copier = Copier(ledger, lease.descriptor, once)
         self._events: list[Events] = []
         self._metrics: Metrics | None = None
         self._reload_error: Error | None = None
@@ -107,6 +109,7 @@ class _Service:
                 self._sleep()
         finally:
             notify("STOPPING=1")
+            self._copier.stop()
             cut_short = self._dispatcher.stop()
         for folder in cut_short:
             folder.look(self._moment())
@@ -116,7 +119,8 @@ class _Service:
         if self._once:
             self._auditor.finish()
         self._report(running=False)
-        return [problem for folder in self._tree.folders.values() for problem in folder.review.problems]
+        reviews = (folder.review for folder in self._tree.folders.values())
+        return [*self._copier.problems, *(problem for review in reviews for problem in review.problems)]
 
     def _moment(self) -> Moment:
         return Moment(self._config, time.monotonic(), self._once)
@@ -133,6 +137,8 @@ class _Service:
                 return False
             self._reload()
         self._dispatcher.collect(self._config)
+        if self._copier.turn(self._config):
+            self._tree.wake_uncopied()
         for events in self._events:
             paths, were_lost = events.take()
             for path in paths:
@@ -146,7 +152,8 @@ class _Service:
         if not self._once:
             self._auditor.work(_SLICE, self._config.scan_interval)
         self._report_if_due()
-        return not (self._once and (self._tree.is_settled or self._dispatcher.is_paused))
+        is_settled = self._tree.is_settled and self._copier.is_settled(self._config)
+        return not (self._once and (is_settled or self._dispatcher.is_paused))
 
     def _sleep(self) -> None:
         now = time.monotonic()
@@ -154,7 +161,7 @@ class _Service:
             notify("WATCHDOG=1")
             self._ping_at = now + int(limit) / 4e6
         until = min(self._tree.next_look, now + _TICK, self._ping_at or now + _TICK)
-        wait([self._alarm, *self._dispatcher.connections], max(until - now, 0))
+        wait([self._alarm, *self._dispatcher.connections, *self._copier.connections], max(until - now, 0))
         with contextlib.suppress(BlockingIOError):
             os.read(self._alarm, 1 << 16)
 
@@ -170,7 +177,7 @@ class _Service:
             if self._ledger.watches != settings:
                 self._ledger.add("settings", watch=settings)
         for entry in settings:
-            path, fate = printable(entry["path"]), wording.fate(entry)
+            path, fate = printable(entry["path"]), printable(wording.fate(entry))
             log.info("watching %s: %s. A file is complete after %s s without change.", path, fate, quiet)
             if entry["originals"] != Originals.KEEP and entry["retire_after"] < _SHORT_GRACE:
                 log.warning(
@@ -219,7 +226,7 @@ class _Service:
     def _report_if_due(self) -> None:
         now, state = (
             time.monotonic(),
-            (self._tree.revision, self._auditor.revision, self._dispatcher.is_paused),
+            (self._tree.revision, self._auditor.revision + self._copier.passes, self._dispatcher.is_paused),
         )
         if now >= self._report_by or (state != self._reported and now >= self._report_from):
             self._report(running=True)
@@ -233,7 +240,9 @@ class _Service:
             message = "nothing is mounted here, so links lead nowhere. Start fqfs-mount."
             problems.append(CustodyError("link", message, config.mountpoint))
         reviews = (folder.review for folder in self._tree.folders.values())
-        status = summary(reviews, problems, running=running, paused=self._dispatcher.is_paused)
+        status = summary(
+            reviews, [*problems, *self._copier.problems], running=running, paused=self._dispatcher.is_paused
+        )
         return with_retired(status, self._ledger) | {
             "reviewed": [run["name"] for run in status["runs"]],
             "custody": listed(map(problem_of, self._auditor.problems)),

@@ -10,6 +10,7 @@ from pathlib import Path
 from fqfs.custody.layout import make_folder
 from fqfs.daemon.config import DEFAULT_FILE, Config, Originals, Request
 from fqfs.errors import UsageError, file_errors
+from fqfs.storage import Url
 from fqfs.util.durable import new_file, refuse_to_replace
 from fqfs.util.mounts import apparmor_steps
 
@@ -39,10 +40,11 @@ def _word(path: Path, prefix: str = "") -> str:
 def render(name: str, config: Config, command: str) -> str:
     words = {_COMMAND: command, _ARCHIVES: _word(config.archive_dir), _MOUNTPOINT: _word(config.mountpoint)}
     unit = re.sub("|".join(words), lambda found: words[found[0]], _shipped(name))
-    retiring = [watch for watch in config.watch if config.within(watch).originals is not Originals.KEEP]
-    folders = "".join(f" {_word(watch.path, '-')}" for watch in retiring)  # a share may be absent
-    if name != UNITS[0]:
-        return unit
+    if name != UNITS[0]:  # the check reads a second copy in object storage
+        return unit.replace("PrivateNetwork=yes\n", "") if isinstance(config.copy_to, Url) else unit
+    written = [watch.path for watch in config.watch if config.within(watch).originals is not Originals.KEEP]
+    written += [config.copy_to] if isinstance(config.copy_to, Path) else []
+    folders = "".join(f" {_word(path, '-')}" for path in written)  # a share may be absent
     return re.sub("(?m)^ReadWritePaths=.*", lambda found: found[0] + folders, unit)
 
 
@@ -81,7 +83,11 @@ def _write(path: Path, text: str) -> Path:
 
 def next_steps(config: Config) -> list[str]:
     """`install -d` would reset the owner and the mode of a folder that is already there."""
-    paths = (shlex.quote(str(path)) for path in (config.archive_dir, config.mountpoint))
+    paths = (
+        shlex.quote(str(path))
+        for path in (config.archive_dir, config.mountpoint, config.copy_to)
+        if isinstance(path, Path)
+    )
     return [
         "systemd-sysusers",
         *(f"test -d {path} || install -d -o fqfs -g fqfs {path}" for path in paths),

@@ -8,10 +8,10 @@ groups:
         labels: {severity: critical}
         annotations: {summary: An archive or a reference is missing or damaged.}
       - alert: FqfsUnreachable
-        expr: sum(fqfs_problems_by_kind{kind=~"share|link"}) > 0
+        expr: sum(fqfs_problems_by_kind{kind=~"share|link|copy"}) > 0
         for: 10m
         labels: {severity: critical}
-        annotations: {summary: A share, the archive disk or the mount is not there.}
+        annotations: {summary: A share, the archive disk, the mount or the second copy is not there.}
       - alert: FqfsSilent
         expr: absent(fqfs_updated_timestamp_seconds) or time() - fqfs_updated_timestamp_seconds > 600
         for: 5m

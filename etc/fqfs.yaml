@@ -38,6 +38,9 @@ originals: keep
 retire_after: 7d
 mountpoint: /srv/fqfs/fastq
 
+# A second copy of the archives: a folder, or a URL such as s3://bucket/fastq. No original goes before it is
+# verified there. Credentials go into /etc/fqfs.env.
+copy_to: null
 also_copy: [] # small files to copy into the archive tree as they are, e.g. ["SampleSheet*.csv", "*md5*"]
 
 threads: auto

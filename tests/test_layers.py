@@ -16,12 +16,13 @@ RANKS = {
     "gzip": 4,
     "verification": 5,
     "custody": 6,
-    "api": 7,
-    "daemon": 8,
-    "fusefs": 8,
-    "demo": 9,
-    "cli": 10,
-    "__main__": 11,
+    "copies": 7,
+    "api": 8,
+    "daemon": 9,
+    "fusefs": 9,
+    "demo": 10,
+    "cli": 11,
+    "__main__": 12,
 }
 BASE_MODULES = {"errors", "limits", "options", "util", "version"}
 SOURCES = sorted(

@@ -76,7 +76,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-def _task(job: FinishJob) -> tuple[Finished | Error | None, list[str]]:
+def _task(job: FinishJob) -> tuple[object, list[str]]:
     """Return a job's outcome, warnings and choice of reference. No one reads a remote worker's log."""
     records, thread = queue.SimpleQueue[logging.LogRecord](), threading.get_ident()
     handler, logger = logging.handlers.QueueHandler(records), logging.getLogger("fqfs")

@@ -97,7 +97,8 @@ class Crew(Generic[Owner]):
         now = time.monotonic()
         for worker in [worker for worker in self._tasks if worker.connection.poll()]:
             (owner, job), self._idle[worker] = self._tasks.pop(worker), now
-            yield owner, job, worker.outcome(job)
+            outcome = worker.outcome(job)
+            yield owner, job, outcome if isinstance(outcome, Error) else None
         for worker, since in list(self._idle.items()):
             if now > since + _IDLE_SECONDS or not worker.is_alive:
                 worker.stop()

@@ -17,6 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fqfs.archive.read.reader import ArchiveReader
+from fqfs.copies.sending import is_still_stored
+from fqfs.copies.state import is_safe, needed_by
 from fqfs.custody.audit_log import log_removal
 from fqfs.custody.condition import is_proved, record_finding, reference_path, verify_reference
 from fqfs.custody.layout import sync_upwards
@@ -35,6 +37,7 @@ from fqfs.daemon.watch.sources import ChangedError, digest_of, require_unchanged
 from fqfs.errors import DamagedError, FileError, MismatchError, MissingReferenceError, file_errors, printable
 from fqfs.fastq.input.source import Source
 from fqfs.options import thread_count
+from fqfs.storage import open_store
 from fqfs.util.durable import forget_cached, sync_folder
 from fqfs.util.stamps import Stamp, stamp_of
 from fqfs.verification.proof import prove, require_sound
@@ -88,6 +91,8 @@ def retire(job: RetireJob) -> None:
         _require_no_writer(file.fileno(), job.path)
         require_same_access(ledger, job.config, job.place, record)
         _check_archive(job, ledger, record, file)
+        if job.config.copy_to:
+            _require_second_copy(job, ledger, record)
         if job.config.originals is Originals.LINK:
             read_through_link(job.config, record, file, job.path)
     require_unchanged(job.path, job.stamp)
@@ -114,6 +119,13 @@ def _record_of(job: RetireJob, ledger: Ledger) -> FileRecord:
     ):
         raise ChangedError(path=job.path)
     return record
+
+
+def _require_second_copy(job: RetireJob, ledger: Ledger, record: FileRecord) -> None:
+    assert job.config.copy_to
+    is_copied = is_safe(ledger, record, job.config.copy_location)
+    if not (is_copied and is_still_stored(ledger, open_store(job.config.copy_to), needed_by(record))):
+        raise KeptError(f"{job.config.copy_location} lacks its second copy, so it is kept for now.", job.path)
 
 
 def _require_no_writer(descriptor: int, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""The low-priority process that finishes and retires. It dies with the daemon, at any moment."""
+"""The low-priority process that finishes, copies and retires. It dies with the daemon, at any moment."""
 
 import os
 import socket
@@ -6,7 +6,12 @@ import subprocess
 import sys
 import threading
 from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NamedTuple
 
+from fqfs.copies.sending import Sender
+from fqfs.custody.ledger import shared_ledger
+from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.finish import Finished, finish
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.jobs.retire import retire
@@ -14,18 +19,44 @@ from fqfs.daemon.monitor.logs import start_logging
 from fqfs.daemon.watch.entry import as_reported
 from fqfs.daemon.watch.review import Job
 from fqfs.errors import Error
+from fqfs.options import thread_count
 
+_COPY_SECONDS = 120  # of sending archives, before the ledger follows them
 _NICENESS = 10  # the kernel derives the I/O priority from it too
 
 
-def run_job(job: Job) -> Finished | Error | None:
+class CopyJob(NamedTuple):
+    """One pass over what the second copy lacks."""
+
+    config: Config
+
+
+class Copied(NamedTuple):
+    failures: list[Error]
+    is_more_left: bool
+
+
+def _subject(job: Job | CopyJob) -> Path:
+    return (
+        job.config.archive_dir
+        if isinstance(job, CopyJob)
+        else job.place.sources / next(iter(job.sources), "")
+    )
+
+
+def run_job(job: Job | CopyJob) -> Finished | Copied | Error | None:
     """Return what a job returns, or why it failed."""
     try:
         if isinstance(job, FinishJob):
             return finish(job)
+        if isinstance(job, CopyJob):
+            config, ledger = job.config, shared_ledger(job.config.archive_dir)
+            return Copied(
+                *Sender(ledger, config.copy_to or "", thread_count(config.threads)).run(_COPY_SECONDS)
+            )
         retire(job)
     except Exception as error:
-        return as_reported(error, job.place.sources / next(iter(job.sources), ""))
+        return as_reported(error, _subject(job))
     return None
 
 
@@ -46,24 +77,23 @@ class Worker:
     def is_alive(self) -> bool:
         return not self.connection.closed and self._process.poll() is None
 
-    def send(self, job: Job) -> None:
+    def send(self, job: Job | CopyJob) -> None:
         try:
             self.connection.send(job)
         except OSError:
             self._process.kill()  # `outcome` reports it
 
-    def outcome(self, job: Job) -> Error | None:
+    def outcome(self, job: Job | CopyJob) -> object:
         """Call it once the connection is readable."""
         try:
-            outcome = self.connection.recv()
+            return self.connection.recv()
         except (EOFError, OSError):
             self.stop()
             return Error(
                 f"the worker ended with status {self._process.returncode}. If it ran out of memory, "
                 "lower memory or threads.",
-                job.place.sources,
+                _subject(job),
             )
-        return outcome if isinstance(outcome, Error) else None
 
     def stop(self) -> None:
         with self._process:
@@ -88,4 +118,6 @@ def _serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Connection(int(sys.argv[1])))
+    from fqfs.daemon.jobs import worker  # under its own name, which its classes are pickled by
+
+    worker._serve(Connection(int(sys.argv[1])))

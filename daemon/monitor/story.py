@@ -32,6 +32,8 @@ _WORDS = {
     "linked": "its link was renewed",
     "forgotten": "an administrator removed its archive",
     "copied": "copied",
+    "sent": "verified in the second copy",
+    "mended": "its archive was fetched from the second copy",
 }
 
 
@@ -57,6 +59,7 @@ def _file(ledger: Ledger, locator: Locator, record: FileRecord, history: list[Li
         "superseded": bool(holder and holder.is_superseded),
         "only_copy": record.standing is not Standing.KEPT and bool(holder),
         "exact": record.is_exact,
+        "copy": f"{ledger.copy_to}/{record.copy}" if record.copy in ledger.copies else None,
         "link": link_of(ledger, record),
         "verified": finding.time if finding and not finding.damage else None,
         "events": [
@@ -99,11 +102,15 @@ def story_lines(file: dict[str, Any]) -> Iterator[str]:
     yield f"         {standing}"
     yield f"         id {file['id']}, {file['size']:,} bytes, XXH3-128 {file['digest']}"
     if file["archive"]:
-        remarks = ["superseded"] * file["superseded"] + ["the only copy"] * file["only_copy"]
+        remarks = ["superseded"] * file["superseded"] + ["the only copy"] * (
+            file["only_copy"] and not file["copy"]
+        )
         remarks.append(
             f"last verified {local_time(file['verified'])}" if file["verified"] else "not verified"
         )
         yield f"         in {file['archive']} ({', '.join(remarks)})"
+    if file["copy"]:
+        yield f"         and in {file['copy']}"
     if file["link"]:
         yield f"         linked to {file['link']}"
     for event in file["events"]:

@@ -30,6 +30,7 @@ def settings_of(config: Config) -> list[dict[str, Any]]:
             "name": watch.name,
             "originals": config.within(watch).originals.value,
             "retire_after": config.within(watch).retire_after,
+            "copy_to": config.copy_location or None,
         }
         for watch in config.watch
     ]
@@ -72,6 +73,7 @@ def run_of(name: str, reviews: Collection[Review]) -> dict[str, Any]:
         "exact_gzip_bytes": sum(review.sizes.exact_gzip_bytes for review in reviews),
         "retired_bytes": 0,
         "saved_bytes": 0,
+        "uncopied_files": sum(review.uncopied_files for review in reviews),
         "due_files": sum(review.due_files for review in reviews),
         "due_bytes": sum(review.due_bytes for review in reviews),
         "first_due": first_due if first_due < math.inf else None,

@@ -30,10 +30,12 @@ def saving(source_bytes: int, archive_bytes: int) -> str:
 
 def fate(watch: dict[str, Any]) -> str:
     """Return what becomes of a watched folder's originals."""
+    copy = watch.get("copy_to")
     if watch["originals"] == "keep":
-        return "originals are kept"
+        return "originals are kept" + (f", and archives copied to {copy}" if copy else "")
     done = "replaced by a link" if watch["originals"] == "link" else "deleted"
-    return f"deletion is on: each original is {done} {span(watch['retire_after'])} after it was archived"
+    when = f"{span(watch['retire_after'])} after it was archived" + (f" and copied to {copy}" if copy else "")
+    return f"deletion is on: each original is {done} {when}"
 
 
 def file_counts(run: dict[str, Any]) -> str:
@@ -42,6 +44,8 @@ def file_counts(run: dict[str, Any]) -> str:
 
 def remarks(run: dict[str, Any]) -> list[str]:
     found = ["no marker yet"] * run["awaits_marker"] + ["on hold"] * run["held"]
+    if run["uncopied_files"]:
+        found.append(f"{run['uncopied_files']:,} not yet in the second copy")
     if run["lag_bytes"]:
         found.append(f"lag {size(run['lag_bytes'])}, {run['lag_seconds']:.0f} s")
     return found

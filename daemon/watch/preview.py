@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from fqfs.copies.state import is_safe
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.records import Standing
 from fqfs.daemon.config import Config, Originals
@@ -77,4 +78,6 @@ def _in_folder(
                 yield prospect._replace(kept_because=error.message)
             else:
                 due = due_at(config, archived[name].stamp, record.returned_at)
-                yield prospect._replace(due=due, awaits="its run's marker" if lacks_marker else "")
+                is_uncopied = config.copy_to and not is_safe(ledger, record, config.copy_location)
+                awaits = "its run's marker" if lacks_marker else "its second copy" if is_uncopied else ""
+                yield prospect._replace(due=due, awaits=awaits)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from fqfs.copies.state import are_side_files_stored, is_safe
 from fqfs.custody.layout import clock_offset, joined
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.records import FileRecord, Standing
@@ -57,6 +58,7 @@ class Review:
         self.marker_due = 0.0  # on the wall clock, as is `first_due`
         self.is_pending = False  # whether time alone will bring more work on what is here
         self.is_held = False
+        self.uncopied_files = 0
         self.due_files, self.due_bytes, self.first_due = 0, 0, math.inf  # of the originals that are to go
 
     def count_archives(self, ledger: Ledger, catalog: Catalog, present: Collection[str]) -> None:
@@ -90,6 +92,7 @@ class Reviewer:
         self, ledger: Ledger, place: Place, catalog: Catalog, busy: Collection[str], moment: Moment
     ) -> None:
         self._ledger = ledger
+        self._side_files_are_stored = functools.cache(functools.partial(are_side_files_stored, ledger))
         self._place, self._catalog, self._busy, self._moment = place, catalog, busy, moment
         self._config, self._now, self._review = moment.config.within(place.watch), moment.now, Review(place)
         self._usable: dict[str, Stamp] = {}
@@ -211,8 +214,18 @@ class Reviewer:
     def _hold(self) -> Path | None:
         return hold_on(self._place)
 
+    def _is_copied(self, record: FileRecord | None) -> bool:
+        if not (location := self._config.copy_location):
+            return True
+        return bool(
+            record
+            and is_safe(self._ledger, record, location)
+            and self._side_files_are_stored(record.at.folder)
+        )
+
     def _consider_retiring(self, name: str, entry: Entry, holder: Known, record: FileRecord | None) -> None:
-        config, review = self._config, self._review
+        config, review, is_copied = self._config, self._review, self._is_copied(record)
+        review.uncopied_files += not is_copied
         if config.originals is Originals.KEEP:
             return entry.succeed()
         if self._hold:
@@ -227,7 +240,7 @@ class Reviewer:
         review.due_files, review.due_bytes = review.due_files + 1, review.due_bytes + entry.stamp.size
         review.first_due = min(review.first_due, due)
         is_old = not config.retire_after or self._after(self._now + due - time.time())
-        if record and is_old and self._is_ready(entry) and self._may_try(entry):
+        if record and is_copied and is_old and self._is_ready(entry) and self._may_try(entry):
             archive = Known(holder.name, holder.stamp, (), holder.is_sealed)
             review.jobs.append(RetireJob(config, self._place, name, entry.stamp, archive, record.id))
         return None

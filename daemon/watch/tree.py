@@ -98,6 +98,12 @@ class WatchedTree:
             if folder.review.lacks_marker or not only_unmarked:
                 self.wake(folder)
 
+    def wake_uncopied(self) -> None:
+        for folder in self.folders.values():
+            if folder.review.uncopied_files:
+                folder.is_stale = True
+                self.wake(folder)
+
     @property
     def next_look(self) -> float:
         return self._heap[0][0] if self._heap else math.inf

@@ -1,22 +1,29 @@
 """`fqfs.check`."""
 
+import functools
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
-from fqfs.custody.audit import Audit, CustodyError
+from fqfs.copies.checking import CopyCheck
+from fqfs.copies.mending import Mender
+from fqfs.copies.state import needed_by
+from fqfs.custody.audit import Audit, CustodyError, is_copying
 from fqfs.custody.condition import record_finding, verify_reference
 from fqfs.custody.layout import finished_archives
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locator import Locator
 from fqfs.custody.opening import consult
+from fqfs.custody.records import FileRecord
 from fqfs.custody.selection import select
 from fqfs.errors import DamagedError, Error, FileError, MissingReferenceError, StrPath, UsageError
 from fqfs.options import as_list, thread_count
+from fqfs.storage import open_store
+from fqfs.storage.failures import StoreError
 from fqfs.util.durable import forget_cached
 from fqfs.util.stamps import Stamp
 from fqfs.verification.damage import check_archive
@@ -31,6 +38,7 @@ class Checked:
     verified: int  # archives that were decoded
     remaining: int  # those that there was no time for
     problems: list[Error]
+    mended: list[Path]  # from the second copy
 
 
 class _TimeIsUpError(Exception):
@@ -54,7 +62,9 @@ def check(
     deadline = time.monotonic() + (math.inf if seconds is None else seconds)
     ledger, asked = consult(archive_dir, to_write=True), as_list(paths)
     records = [one.record for path in asked for one in select(ledger, path)] if asked else None
-    audit, top = Audit(ledger, records).run(), ledger.archive_dir
+    audit, top, second = Audit(ledger, records).run(), ledger.archive_dir, _SecondCopy(ledger, records)
+    audit = second.mend(audit)
+    second.compare()
     unreadable = list[Error]()
     names = list(audit.archives if asked else finished_archives(top, unreadable.append))
     if not (ledger.id or ledger.files or names):
@@ -76,11 +86,20 @@ def check(
     for name in queue:  # a deep check finishes its first archive, or a long one would hold up all others
         if not decoder.verify(name, stamps[name], math.inf if deep and not done else deadline):
             break
+        if deep:
+            second.read(name)
         done += 1
-    problems = [*(Audit(ledger, records).run() if queue else audit).problems, *unreadable, *decoder.problems]
+    if queue or second.is_kept:
+        audit = second.mend(Audit(ledger, records).run())
+    problems = [*audit.problems, *second.problems, *unreadable, *decoder.problems]
     files = len(ledger.all_files() if records is None else set(records))
     return Checked(
-        files, len(stamps), done, len(queue) - done, list({str(one): one for one in problems}.values())
+        files,
+        len(stamps),
+        done,
+        len(queue) - done,
+        list({str(one): one for one in problems}.values()),
+        second.mended,
     )
 
 
@@ -96,6 +115,59 @@ def _has_changed(ledger: Ledger, name: str, stamp: Stamp) -> bool:
 def _last_verified(ledger: Ledger, name: str, stamp: Stamp) -> float:
     finding = ledger.findings.get(name)
     return finding.time if finding and not _has_changed(ledger, name, stamp) else 0
+
+
+class _SecondCopy:
+    """It does nothing where there is none. After a failure of the store, it asks that no more."""
+
+    def __init__(self, ledger: Ledger, records: list[FileRecord] | None) -> None:
+        self._ledger, self._records, self.is_kept = ledger, records, is_copying(ledger)
+        store = open_store(ledger.copy_to or ledger.archive_dir)
+        self._check, self._mender, self._outage = (
+            CopyCheck(ledger, store),
+            Mender(ledger, store),
+            list[Error](),
+        )
+        self._references = set[str]()
+
+    @property
+    def mended(self) -> list[Path]:
+        return self._mender.mended
+
+    @property
+    def problems(self) -> list[Error]:
+        failures = (
+            CustodyError("copy", one.message, one.path) for one in self._mender.failures + self._outage
+        )
+        return [*self._check.problems, *failures]
+
+    def _ask(self, question: Callable[[], None]) -> None:
+        if self.is_kept and not self._outage:
+            try:
+                question()
+            except StoreError as error:
+                self._outage.append(error)
+
+    def mend(self, audit: Audit) -> Audit:
+        """Return the audit as it is afterwards."""
+        ledger, before = self._ledger, len(self.mended)
+        if ledger.writable:
+            self._ask(
+                lambda: self._mender.mend(
+                    audit, ledger.all_files() if self._records is None else self._records
+                )
+            )
+        return Audit(ledger, self._records).run() if len(self.mended) > before else audit
+
+    def compare(self) -> None:
+        paths = None if self._records is None else {path for one in self._records for path in needed_by(one)}
+        self._ask(lambda: self._check.compare(paths))
+
+    def read(self, archive: str) -> None:
+        needed = {path for record in self._ledger.files_held_by(archive) for path in needed_by(record)[:-1]}
+        for path in needed - self._references:
+            self._ask(functools.partial(self._check.read, path))
+        self._references |= needed - {archive}
 
 
 class _Decoder:

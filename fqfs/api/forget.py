@@ -17,11 +17,13 @@ def forget(
     *,
     archive_dir: StrPath,
     confirm: Callable[[list[Path]], bool] | None = None,
+    on_copy: Callable[[str], None] | None = None,
 ) -> list[Path]:
     """Record that these files' archives were removed on purpose, and return the files. It deletes nothing.
 
     It refuses if any of the files has all of its archives still. Where a name has had several contents,
     only those whose archives are gone are forgotten. `confirm` is shown the files first, and may decline.
+    `on_copy` is told of each object in the second copy that holds only forgotten files.
     """
     ledger = consult(archive_dir, to_write=True)
     if not ledger.writable:
@@ -49,4 +51,7 @@ def forget(
     with ledger.writing():
         for record in gone:
             ledger.update("forgotten", record, standing=Standing.FORGOTTEN)
+    for path in dict.fromkeys(record.copy for record in gone if record.copy in ledger.copies):
+        if on_copy and all(one.standing is Standing.FORGOTTEN for one in ledger.files_copied_to(path)):
+            on_copy(f"{ledger.copy_to}/{path}")
     return files

@@ -13,6 +13,7 @@ from fqfs.cli.shared import (
     archive_dir_of,
     progress_bar,
 )
+from fqfs.errors import printable
 from fqfs.util.words import counted
 
 
@@ -47,8 +48,16 @@ def command(
             progress=progress,
         )
     if as_json:
-        print(json.dumps(vars(found) | {"problems": list(map(problem_of, found.problems))}, indent=2))
+        print(
+            json.dumps(
+                vars(found)
+                | {"mended": list(map(str, found.mended)), "problems": list(map(problem_of, found.problems))},
+                indent=2,
+            )
+        )
     else:
+        for path in found.mended:
+            print(f"mended   {printable(path)}")
         for problem in found.problems:
             print(f"problem  {problem}")
         left = f", {found.remaining:,} left for a deep check" if found.remaining else ""

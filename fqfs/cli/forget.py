@@ -25,6 +25,11 @@ def command(
     config: ConfigOption = None,
 ) -> None:
     """Record that these files' archives were removed on purpose. It deletes nothing."""
-    files = fqfs.forget(paths, archive_dir=archive_dir_of(archive_dir, config), confirm=None if yes else _ask)
+    top, copies = archive_dir_of(archive_dir, config), list[str]()
+    files = fqfs.forget(paths, archive_dir=top, confirm=None if yes else _ask, on_copy=copies.append)
     print(f"forgot   {counted(len(files), 'file')}")
+    if copies:
+        print("         fqfs deletes nothing, so remove these from the second copy yourself:")
+    for copy in copies:
+        print(f"copy     {printable(copy)}")
     raise typer.Exit(not files)

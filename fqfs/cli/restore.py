@@ -1,3 +1,5 @@
+import logging
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +17,21 @@ from fqfs.cli.shared import (
     archive_dir_of,
     progress_bar,
 )
-from fqfs.errors import printable
+from fqfs.errors import StrPath, printable
+
+
+def _source(archive_dir: Path | None, config: Path | None) -> StrPath:
+    """Return the archive folder, or the settings' second copy if that folder has lost its ledger."""
+    from fqfs.custody.layout import LEDGER
+    from fqfs.daemon.config import Request
+
+    settings = None if archive_dir else Request(config).load()
+    if settings and settings.copy_to and not os.path.lexists(settings.archive_dir / LEDGER):
+        logging.getLogger("fqfs").warning(
+            "%s has no ledger, so this reads the second copy.", printable(settings.archive_dir)
+        )
+        return settings.copy_to
+    return archive_dir_of(archive_dir, config)
 
 
 def command(
@@ -42,7 +58,7 @@ def command(
         written = fqfs.restore(
             paths,
             output,
-            archive_dir=archive_dir_of(archive_dir, config),
+            archive_dir=_source(archive_dir, config),
             plain=plain,
             threads=threads,
             force=force,

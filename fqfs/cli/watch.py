@@ -69,6 +69,7 @@ def command(
     memory: MemoryOption = None,
 ) -> None:
     """Compress FASTQ files while they are written. Flags override the configuration file."""
+    from fqfs.copies.mending import fetch_ledger
     from fqfs.custody.opening import begin
     from fqfs.daemon.config import Request, flags_of
     from fqfs.daemon.monitor.logs import start_logging
@@ -84,6 +85,8 @@ def command(
     if accept:
         settings = load(request)
         watched = [entry.path for entry in settings.watch]
+        if settings.copy_to:
+            fetch_ledger(settings.copy_to, settings.archive_dir)
         begin(settings.archive_dir, watched, accepting=True)
         print(
             printable(f"accepted {', '.join(map(str, [settings.archive_dir, *watched]))}. Start fqfs again.")

@@ -19,7 +19,7 @@ from fqfs.custody.shares import (
     require_own_archive_dir,
     require_share,
 )
-from fqfs.errors import Error, FileError
+from fqfs.errors import Error, FileError, StrPath
 from fqfs.util.mounts import fqfs_mounts
 from fqfs.util.words import counted
 
@@ -27,13 +27,18 @@ from fqfs.util.words import counted
 class CustodyError(Error):
     """Something that fqfs answers for is not as it should be. `kind` names it in JSON and in metrics."""
 
-    def __init__(self, kind: str, message: str, path: Path) -> None:
+    def __init__(self, kind: str, message: str, path: StrPath | None) -> None:
         super().__init__(message, path)
         self.kind = kind
 
 
 _MOST_NAMED = 4
-KINDS = ("lost", "damaged", "superseded", "reference", "link", "share", "marker", "other")
+KINDS = ("lost", "damaged", "superseded", "reference", "link", "share", "copy", "marker", "other")
+
+
+def is_copying(ledger: Ledger) -> bool:
+    """Return whether the ledger's second copy is still the one in the settings."""
+    return bool(ledger.copy_to) and all(watch.get("copy_to") == ledger.copy_to for watch in ledger.watches)
 
 
 def superseded_problems(archive_dir: Path) -> list[CustodyError]:
@@ -50,6 +55,7 @@ class Audit:
         self._ledger, self._chosen, self._locator = ledger, records, Locator(ledger)
         self.problems: list[CustodyError] = []
         self.archives: dict[str, Holder] = {}  # that hold the files
+        self.lost, self.damaged = set[FileRecord](), set[str]()
         self._references, self._broken_links = Counter[str](), Counter[Path]()
         self._working_mounts, self._only_copies = set[Path](), set[str]()
 
@@ -78,7 +84,7 @@ class Audit:
         if self._chosen is None:
             self._check_the_rest()
 
-    def _report(self, kind: str, message: str, path: Path) -> None:
+    def _report(self, kind: str, message: str, path: StrPath) -> None:
         self.problems.append(CustodyError(kind, message, path))
 
     def _check_file(self, record: FileRecord) -> None:
@@ -97,10 +103,16 @@ class Audit:
 
     def _report_loss(self, record: FileRecord) -> None:
         ledger = self._ledger
+        self.lost.add(record)
         archive = ledger.archive_dir / record.holder.archive
         fate = "is damaged, or holds other files now" if os.path.lexists(archive) else "is missing"
         if record.is_owed:
-            remedy = "Restore that from a backup. If it was removed on purpose, run fqfs forget on this path."
+            source = (
+                "fqfs check fetches that from the second copy"
+                if record.copy
+                else "Restore that from a backup"
+            )
+            remedy = f"{source}. If it was removed on purpose, run fqfs forget on this path."
             message = f"fqfs removed this original, and its archive {archive} {fate}. {remedy}"
         elif record.standing is Standing.KEPT and is_in_its_place(ledger, record):
             message = f"its archive {archive} {fate}. Keep this file until fqfs watch has archived it again."
@@ -168,7 +180,13 @@ class Audit:
                 damaged[name] = finding
         for name, found in damaged.items():
             if found:
-                message = f"{found.damage} Then run fqfs verify on it."
+                self.damaged.add(name)
+                remedy = (
+                    "fqfs check fetches it from the second copy"
+                    if name in ledger.copies
+                    else "Then run fqfs verify on it"
+                )
+                message = f"{found.damage} {remedy}."
                 self._report("damaged", message, ledger.archive_dir / name)
 
     def _check_references(self) -> None:
@@ -189,6 +207,11 @@ class Audit:
         if count := ledger.journal.damaged:
             remedy = "Restore it from a backup, or run fqfs watch --accept to go on without them."
             self._report("damaged", f"{count:,} of its lines are damaged. {remedy}", ledger.journal.path)
+        for stored, fault in ledger.copy_faults.items() if is_copying(ledger) else ():
+            message = (
+                f"this second copy is {fault}. The daemon sends it again, if the archive folder's is sound."
+            )
+            self._report("copy", message, f"{ledger.copy_to}/{stored}")
         watched = [Path(watch["path"]) for watch in ledger.watches]
         for path in watched:
             with self._noting_absence():

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from fqfs.archive.format.metadata import Member
 from fqfs.custody import journal
 from fqfs.custody.journal import Line
-from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing, fields_in
+from fqfs.custody.layout import LEDGER
+from fqfs.custody.records import Address, Copy, FileRecord, FolderRecord, Holder, Standing, fields_in
 from fqfs.util.stamps import Stamp
 
 _DEEPEST = 2048  # folders above a file: half of the longest path
@@ -39,6 +40,12 @@ class Books:
         self.watches: list[dict[str, Any]] = []  # the settings that the daemon last ran with
         self.findings: dict[str, Finding] = {}  # the latest, by path within the archive folder
         self.damaged: dict[tuple[int, int], Finding] = {}  # by size and mtime, which a move keeps
+        self.copy_to = ""  # where the second copy is
+        self.copies: dict[str, Copy] = {}  # by path
+        self.copy_faults: dict[str, str] = {}  # of those that are to be sent again
+        self.copy_is_accepted = False  # as it is now, until the next ledger is sent
+        self.is_all_copied = False  # whether the copy's ledger lacks only the line that says so
+        self._in_copy = defaultdict[str, dict[str, FileRecord]](dict)
         self.inner_disks: set[str] = set()  # the mirrors that another disk is mounted on
         self.audit_bytes = 0  # of the audit log that are taken in
         self._in_folder = defaultdict[str, dict[str, FileRecord]](dict)
@@ -52,7 +59,15 @@ class Books:
 
     def _apply(self, line: Line) -> None:
         self.revision += 1
-        if "file" in line:
+        self.is_all_copied = bool(line.get("is_all"))
+        if "copy_of" in line:
+            self._apply_to_copy(line)
+        elif line["event"] == "copying":
+            self.copy_to, self.copies, self.copy_faults = line["to"], {}, {}
+            for record in self.files.values():
+                record.copy = ""
+            self._in_copy.clear()
+        elif "file" in line:
             self._apply_to_file(line["file"], fields_in(line))
         elif "folder" in line:
             self._apply_to_folder(line["folder"], fields_in(line))
@@ -69,15 +84,27 @@ class Books:
         elif line["event"] == journal.ACCEPTED:
             self.accepted.update(line["identities"])
             self.inner_disks.clear()
+            self.copy_is_accepted = True
             self.audit_bytes = 0
         elif line["event"] == "imported":
             self.audit_bytes = line["audit_bytes"]
+
+    def _apply_to_copy(self, line: Line) -> None:
+        path = line["copy_of"]
+        self.copies.pop(path, None)
+        self.copy_faults.pop(path, None)
+        if "fields" in line:
+            self.copies[path] = Copy(*line["fields"])
+            self.copy_is_accepted &= path != LEDGER
+        elif "fault" in line:
+            self.copy_faults[path] = line["fault"]
 
     def _apply_to_file(self, key: str, fields: dict[str, Any]) -> None:
         if "at" in fields and fields["at"].folder not in self.folders:
             return
         if record := self.files.get(key):
             del self._in_folder[record.at.folder][key], self._in_archive[record.holder.archive][key]
+            self._in_copy[record.copy].pop(key, None)
             if fields.get("at", record.at) != record.at:
                 record.former += (record.at,)
             self._carry_finding(record.holder, fields.get("holder", record.holder))
@@ -95,6 +122,8 @@ class Books:
     def _index(self, record: FileRecord) -> None:
         key = record.id
         self._in_folder[record.at.folder][key] = self._in_archive[record.holder.archive][key] = record
+        if record.copy:
+            self._in_copy[record.copy][key] = record
         if record.path_link:
             self._path_linked[record.holder.member][key] = record
 
@@ -164,6 +193,10 @@ class Books:
 
     def files_held_by(self, archive: str) -> list[FileRecord]:
         return _remembered(self._in_archive.get(archive, {}).values())
+
+    def files_copied_to(self, path: str) -> list[FileRecord]:
+        """Return the files that a path of the second copy holds, the forgotten ones too."""
+        return list(self._in_copy.get(path, {}).values())
 
     def namesakes(self, member: str, size: int) -> list[FileRecord]:
         """Return the files of this name and size, in any folder."""

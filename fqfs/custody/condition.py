@@ -4,12 +4,13 @@ import contextlib
 import os
 import time
 from pathlib import Path
+from typing import BinaryIO
 
 import xxhash
 
 from fqfs.archive.format.metadata import ReferenceId
 from fqfs.archive.references import STORE, Reference, add_to_store, read_reference, stored_path
-from fqfs.custody.layout import LEDGER, LIVE_SUFFIX, archive_dir_of, make_own_folder, sync_upwards
+from fqfs.custody.layout import LIVE_SUFFIX, archive_dir_of, make_own_folder, may_write_ledger, sync_upwards
 from fqfs.custody.ledger import Ledger, shared_ledger
 from fqfs.errors import DamagedError, Error, MissingReferenceError, StrPath, file_errors
 from fqfs.storage import is_url
@@ -23,11 +24,15 @@ _FRESH = 600  # seconds for which a reference that was just read is not read aga
 
 def file_digest(path: Path) -> str:
     """Return the XXH3-128 of a file as the disk has it."""
+    with file_errors(path), path.open("rb") as file:
+        return digest_of_open(file)
+
+
+def digest_of_open(file: BinaryIO) -> str:
     digest = xxhash.xxh3_128()
-    with file_errors(path), path.open("rb", buffering=0) as file:
-        forget_cached(file.fileno())
-        while data := file.read(_STEP):
-            digest.update(data)
+    forget_cached(file.fileno())
+    while data := file.read(_STEP):
+        digest.update(data)
     return digest.hexdigest()
 
 
@@ -59,7 +64,7 @@ def report(archive: StrPath, damage: DamagedError | None) -> None:
     with contextlib.suppress(Error, OSError):
         path = Path(os.path.realpath(archive))
         top = archive_dir_of(path)
-        if top and os.access(top / LEDGER, os.W_OK) and not path.name.endswith(LIVE_SUFFIX):
+        if top and may_write_ledger(top) and not path.name.endswith(LIVE_SUFFIX):
             record_finding(shared_ledger(top), str(path.relative_to(top)), stamp_of(path.stat()), damage)
 
 

@@ -19,6 +19,7 @@ AUDIT_LOG = ".fqfs-audit.jsonl"
 STATE = ".fqfs-state"  # locks and the status file. It can be deleted while nothing runs
 STATUS = f"{STATE}/status.json"
 SUPERSEDED = ".fqfs-aside"  # earlier archives of sources that were replaced
+COPY_MARK = ".fqfs-copy"  # at the top of a second copy, whose ledger only the daemon's copying may change
 LIVE_SUFFIX = ".live" + SUFFIX
 RETIRED = ".retired"  # the folder of the mount that links lead into
 SYSTEM_FOLDERS = {"lost+found", "System Volume Information", "$RECYCLE.BIN"}  # at the top of a disk
@@ -51,6 +52,10 @@ def archive_dir_of(path: Path) -> Path | None:
         if any(os.path.lexists(folder / name) for name in (LEDGER, AUDIT_LOG, STATE)):
             return folder
     return None
+
+
+def may_write_ledger(archive_dir: Path) -> bool:
+    return os.access(archive_dir / LEDGER, os.W_OK) and not os.path.lexists(archive_dir / COPY_MARK)
 
 
 def is_finished_archive(name: str) -> bool:

@@ -114,14 +114,16 @@ class Ledger(Books):
                 self._apply(line)
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        """Sync the lines of this block together, at its end. Nothing is locked before the first."""
+    def writing(self, *, at_once: bool = False) -> Iterator[None]:
+        """Sync the lines of this block together, at its end. Unless `at_once`, the first takes the lock."""
         with self.lock:
             if self._batch:
                 yield
                 return
             try:
                 with contextlib.ExitStack() as self._batch:
+                    if at_once and self.writable:
+                        self._start_batch(self._batch)
                     yield
             finally:
                 self._batch, self._descriptor = None, -1

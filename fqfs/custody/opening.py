@@ -4,14 +4,21 @@ import os
 from pathlib import Path
 
 from fqfs.custody.audit_log import import_audit_log
-from fqfs.custody.layout import AUDIT_LOG, LEDGER, make_folder
+from fqfs.custody.layout import AUDIT_LOG, COPY_MARK, LEDGER, make_folder, may_write_ledger
 from fqfs.custody.ledger import Ledger, share
 from fqfs.custody.shares import accept, remember_archive, require_archive_dir
-from fqfs.errors import FileError, StrPath
+from fqfs.errors import FileError, StrPath, file_errors
 
 
 def begin(archive_dir: Path, watched: list[Path], *, accepting: bool = False) -> Ledger:
     """Return the ledger to archive these folders with. Start it, unless that would be on the wrong disk."""
+    if os.path.lexists(mark := archive_dir / COPY_MARK):
+        if not accepting:
+            raise FileError(
+                "it is a second copy. To make it the archive folder, run fqfs watch --accept.", archive_dir
+            )
+        with file_errors(mark):
+            mark.unlink()
     ledger = Ledger(archive_dir, writable=True)
     if ledger.exists:
         ledger.refresh()
@@ -36,7 +43,7 @@ def consult(archive_dir: StrPath, *, to_write: bool = False) -> Ledger:
         raise FileError("there is no such archive folder. Check the path, and that its disk is mounted.", top)
     if to_write and not (top / LEDGER).exists() and (top / AUDIT_LOG).exists() and os.access(top, os.W_OK):
         Ledger(top, writable=True).create()
-    ledger = Ledger(top, writable=to_write and os.access(top / LEDGER, os.W_OK))
+    ledger = Ledger(top, writable=to_write and may_write_ledger(top))
     ledger.refresh()
     import_audit_log(ledger, [Path(watch["path"]) for watch in ledger.watches])
     return ledger

@@ -40,6 +40,20 @@ class Holder(NamedTuple):
         return self.archive.startswith(f"{SUPERSEDED}/")
 
 
+class Copy(NamedTuple):
+    """A file in the second copy, as it was verified."""
+
+    size: int
+    mtime_ns: int  # of the file that it is a copy of
+    digest: str
+    version: str  # the store's
+    recorded_at: int  # the ledger's size then
+
+    @property
+    def of_content(self) -> tuple[int, int]:
+        return self.size, self.mtime_ns
+
+
 class Address(NamedTuple):
     folder: str  # its id, or empty above the root of the file system
     name: str
@@ -77,6 +91,7 @@ class FileRecord:
     retired_at: float = 0  # when fqfs last removed it
     link: str = ""  # what its link leads to
     path_link: str = ""  # the place in the mount that format 1's daemon linked it to
+    copy: str = ""  # the path in the second copy that holds it
     has_other_names: bool = False  # it had hard links when it was removed, so that freed nothing
     former: tuple[Address, ...] = ()
 
@@ -112,6 +127,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "access": parse_access,
     "holder": lambda value: Holder(_relative(value[0]), value[1], Stamp(*value[2]), *value[3:5]),
     "mirror": _relative,
+    "copy": _relative,
     "stamp": Stamp._make,
     "standing": Standing,
     **dict.fromkeys(("identity", "digest", "link", "path_link"), str),

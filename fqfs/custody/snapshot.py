@@ -14,7 +14,7 @@ import xxhash
 from fqfs.custody.books import Books, Finding
 from fqfs.custody.journal import Bookmark, Journal
 from fqfs.custody.layout import STATE, make_own_folder
-from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing
+from fqfs.custody.records import Address, Copy, FileRecord, FolderRecord, Holder, Standing
 from fqfs.errors import Error
 from fqfs.util.access import copy_access, parse_access
 from fqfs.util.durable import new_file, open_no_link
@@ -47,6 +47,7 @@ def save(books: Books, journal: Journal) -> None:
             "digest": journal.digest(bookmark.offset),
             "plain": [books.id, books.shares, sorted(books.accepted), books.watches, books.audit_bytes],
             "inner_disks": sorted(books.inner_disks),
+            "copy": [books.copy_to, books.copies, books.copy_faults, books.copy_is_accepted],
             "folders": list(map(_row, books.folders.values())),
             "files": list(map(_row, books.files.values())),
             "findings": books.findings,
@@ -81,6 +82,8 @@ def load(books: Books, journal: Journal) -> None:
         return
     books.id, books.shares, accepted, books.watches, books.audit_bytes = state["plain"]
     books.accepted, books.inner_disks = set(accepted), set(state["inner_disks"])
+    books.copy_to, copies, books.copy_faults, books.copy_is_accepted = state["copy"]
+    books.copies = {path: Copy(*fields) for path, fields in copies.items()}
     books.findings = {stored: _finding(row) for stored, row in state["findings"].items()}
     books.damaged = {finding.stamp.of_content: finding for finding in map(_finding, state["damaged"])}
     for key, at, access, *plain, former in state["folders"]:

@@ -1,0 +1,67 @@
+"""Compares the second copy with what the ledger says of it."""
+
+import logging
+from collections.abc import Collection
+
+from fqfs.copies.transfer import record_copy, stored_digest
+from fqfs.custody.audit import CustodyError
+from fqfs.custody.layout import AUDIT_LOG, LEDGER
+from fqfs.custody.ledger import Ledger
+from fqfs.custody.records import Standing
+from fqfs.storage import Store, StoredFile
+from fqfs.storage.failures import ColdError
+
+log = logging.getLogger(__name__)
+
+
+class CopyCheck:
+    """What it finds wanting is taken off the ledger's list, so that the daemon sends it again."""
+
+    def __init__(self, ledger: Ledger, store: Store) -> None:
+        self._ledger, self._store = ledger, store
+        self._listed: dict[str, StoredFile] = {}
+        self._has_met_cold = False
+        self.problems: list[CustodyError] = []
+
+    def compare(self, paths: Collection[str] | None) -> None:
+        """List the copy, or these paths of it. Only files that have changed are read."""
+        ledger, store = self._ledger, self._store
+        known = [path for path in (list(ledger.copies) if paths is None else paths) if path in ledger.copies]
+        found = store.list() if paths is None else filter(None, map(store.stat, [*known, LEDGER]))
+        self._listed = {stored.path: stored for stored in found}
+        if LEDGER in ledger.copies and LEDGER not in self._listed:
+            message = "the second copy is not there. Mount its disk, or see whether it was emptied."
+            self.problems.append(CustodyError("copy", message, store.location))
+            return
+        for path in known:
+            stored = self._listed.get(path)
+            if path not in (LEDGER, AUDIT_LOG) and not (
+                stored and stored.version == ledger.copies[path].version
+            ):
+                self.read(path)
+
+    def read(self, path: str) -> None:
+        """Read one file of the copy, if it has one of this path, and compare its digest."""
+        ledger = self._ledger
+        if not (copy := ledger.copies.get(path)) or LEDGER not in self._listed:
+            return
+        stored = self._store.stat(path)  # the daemon may be at work
+        try:
+            is_sound = stored and stored.size == copy.size and stored_digest(self._store, path) == copy.digest
+        except ColdError as error:
+            if not self._has_met_cold:
+                log.warning("%s Such files are not read.", error)
+            self._has_met_cold = True
+            return
+        ledger.refresh(surely=True)
+        if ledger.copies.get(path) != copy:
+            return
+        if stored and is_sound:
+            if stored.version != copy.version:
+                record_copy(ledger, stored, copy.mtime_ns, copy.digest)
+            return
+        records = ledger.files_copied_to(path)
+        is_forgotten = bool(records) and all(record.standing is Standing.FORGOTTEN for record in records)
+        ledger.add(
+            "unsent", copy_of=path, **({} if is_forgotten else {"fault": "damaged" if stored else "missing"})
+        )
