@@ -22,6 +22,7 @@ from fqfs.fastq.input.compression import Compression
 from fqfs.fastq.input.source import Source
 from fqfs.fastq.pieces import Piece
 from fqfs.gzip.originals import attach_recipe, carry_recipe
+from fqfs.gzip.segments import threads_within
 from fqfs.options import thread_count
 from fqfs.util.access import Access, access_of, shared_access
 from fqfs.verification.texts import member_texts
@@ -151,7 +152,7 @@ class Feed:
             with contextlib.suppress(ArchiveError), writer.undoing_on_error():
                 if (found := self._with_earlier_recipe(writer, member)).recipe:
                     return found
-        return attach_recipe(writer, member, path, self._threads)
+        return attach_recipe(writer, member, path, threads_within(self._threads, self._job.config.memory))
 
     def _with_earlier_recipe(self, writer: ArchiveWriter, member: Member) -> Member:
         for known in self._holders.get(member.name, []):

@@ -115,7 +115,7 @@ def _write_mates(task: _Task, paths: Sequence[StrPath], settings: Settings) -> S
             settings = replace(settings, reference=task.reference_for(reads, settings))
             writer = write_blocks(file, Header(inputs.names, settings.level), reads.read, settings)
         writer.seal(
-            exact_members(writer, inputs, inputs.members, threads) if task.exact_gzip else inputs.members
+            exact_members(writer, inputs, inputs.members, settings) if task.exact_gzip else inputs.members
         )
         regular = zip(inputs.stored(), inputs.statuses, strict=True)
         if descriptors := [descriptor for (descriptor, _, _), status in regular if status]:
@@ -133,7 +133,7 @@ def _write_bundle(task: _Task, sets: Sets, settings: Settings) -> Settings:
         writer = write_sets(file, Header(files.names[0], settings.level), files.names, files.read, settings)
         members, accesses = list[Member](), list[Access]()
         for inputs, found in zip(files.opened(), files.members, strict=True):
-            members += exact_members(writer, inputs, found, settings.threads) if task.exact_gzip else found
+            members += exact_members(writer, inputs, found, settings) if task.exact_gzip else found
             accesses += [access_of(descriptor) for descriptor, _, _ in inputs.stored()]
         writer.seal(members)
         set_access(file.fileno(), shared_access(accesses))

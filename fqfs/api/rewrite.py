@@ -15,6 +15,7 @@ from fqfs.fastq.batcher import blocks_of
 from fqfs.fastq.input.streams import TextStream
 from fqfs.fastq.pieces import Piece
 from fqfs.gzip.originals import renew_recipe
+from fqfs.gzip.segments import threads_within
 from fqfs.verification.texts import first_difference, member_texts
 
 Chosen = Sequence[tuple[ArchiveReader, range]]  # what becomes one set: mates from one or more archives
@@ -101,7 +102,8 @@ def repack_into(
 
     header = _joined_header([reader for reader, _ in sets[0]])
     writer = write_sets(file, header, names, lambda: map(read_set, sets, names), settings)
-    carried = [renew_recipe(writer, *place, settings.threads) for mates in places for place in mates]
+    threads = threads_within(settings.threads, settings.memory)
+    carried = [renew_recipe(writer, *place, threads) for mates in places for place in mates]
     writer.seal([replace(member, malformed=faults[member.name]) for member in carried])
     file.flush()
     with ArchiveReader(file.name, reference=settings.reference.path if settings.reference else None) as new:

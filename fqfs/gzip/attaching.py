@@ -10,11 +10,13 @@ import xxhash
 
 from fqfs.archive.format.metadata import Member, Recipe
 from fqfs.archive.write.inputs import Inputs
+from fqfs.archive.write.packing import Settings
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.errors import InputError, RecipeError, StrPath, file_errors
 from fqfs.fastq.input.compression import MAGIC_LENGTH, Compression, compression_of
 from fqfs.gzip.analysis import analyse
 from fqfs.gzip.deflate.parser import InvalidGzipError
+from fqfs.gzip.segments import threads_within
 from fqfs.gzip.storage import pages_of, write_recipe
 
 _READ_SIZE = 1 << 20
@@ -89,10 +91,10 @@ def refuse_other_compressions(inputs: Inputs) -> None:
 
 
 def exact_members(
-    writer: ArchiveWriter, inputs: Inputs, found: Sequence[Member], threads: int
+    writer: ArchiveWriter, inputs: Inputs, found: Sequence[Member], settings: Settings
 ) -> list[Member]:
     """Return the members that were `found` in the inputs, each plain or with a proved recipe."""
-    members = []
+    members, threads = [], threads_within(settings.threads, settings.memory)
     for member, stored in zip(found, inputs.stored(), strict=True):
         members.append(attach_from(writer, member, stored, threads, proving=True))
         if member.wrapping is not Compression.PLAIN and not members[-1].recipe:

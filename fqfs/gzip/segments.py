@@ -1,6 +1,7 @@
 """A segment makes a run of the source's bytes from a run of its text, and needs no other segment."""
 
 import contextlib
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from enum import IntFlag
@@ -23,7 +24,8 @@ from fqfs.gzip.models.general.coder import code_generally
 from fqfs.gzip.models.predictors.following import FAILED, follow, table_for
 from fqfs.jit import padded, room
 
-MOST_THREADS = 16  # each takes up to 50 MB
+MOST_THREADS = 16  # in a process, however many files it has open
+_THREAD_MEMORY = 64 << 20  # for the largest segment. A usual one takes half
 # Takes an offset from the start of the file's text, and a size.
 ReadText = Callable[[int, int], Data | bytearray]
 
@@ -33,6 +35,7 @@ _TABLE_BITS = 16
 _LEAST_ROOM = 256  # bytes for corrections, so that a tiny source does not fail every model in turn
 # Kept for the next segment, since faulting in fresh pages would take a good part of its time.
 _spare_buckets = deque[Buckets](maxlen=4)
+_turns = threading.Semaphore(MOST_THREADS)
 
 
 class Segment(NamedTuple):
@@ -54,14 +57,20 @@ class _Edges(IntFlag):
     CUT = 2
 
 
+def threads_within(threads: int, memory: int) -> int:
+    """Return how many threads may work on segments in half of a ceiling on memory."""
+    return max(min(threads, memory // 2 // _THREAD_MEMORY), 1)
+
+
 @contextlib.contextmanager
 def _buckets() -> Iterator[Buckets]:
-    try:
-        buckets = _spare_buckets.pop()
-    except IndexError:
-        buckets = Buckets.new()
-    yield buckets
-    _spare_buckets.append(buckets)
+    with _turns:
+        try:
+            buckets = _spare_buckets.pop()
+        except IndexError:
+            buckets = Buckets.new()
+        yield buckets
+        _spare_buckets.append(buckets)
 
 
 def _code_tokens(mixer: Mixer, model: Model, stretch: Stretch, patience: int) -> int:

@@ -16,7 +16,7 @@ import fqfs
 from fqfs.codecs.wire import Unpacker
 from fqfs.gzip.deflate.parser import GzipParser
 from fqfs.gzip.models.catalog import MODELS
-from fqfs.gzip.segments import Segment, encode, restore, segment_of
+from fqfs.gzip.segments import Segment, encode, restore, segment_of, threads_within
 from support.deflaters import random_gzip
 from support.gzips import by_tool, flushed, member, member_a_read
 from support.parts import ROOT
@@ -93,3 +93,7 @@ def test_the_specification_decodes_the_rest_of_a_block(mates, number):
 def test_a_later_model_asks_for_an_upgrade():
     with pytest.raises(fqfs.UnsupportedError, match="Upgrade fqfs"):
         restore(Segment(1, 0, bytes([len(MODELS) + 1]) + bytes(8)), 0, None)
+
+
+def test_a_ceiling_on_memory_limits_the_threads():
+    assert [threads_within(*given) for given in [(64, 256 << 20), (64, 2 << 30), (3, 2 << 30)]] == [2, 16, 3]
