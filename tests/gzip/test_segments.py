@@ -15,7 +15,7 @@ from zlib_ng import zlib_ng
 import fqfs
 from fqfs.codecs.wire import Unpacker
 from fqfs.gzip.deflate.parser import GzipParser
-from fqfs.gzip.models.catalog import MODELS
+from fqfs.gzip.models.catalog import MODELS, PROFILES, ZLIB
 from fqfs.gzip.segments import Segment, encode, restore, segment_of, threads_within
 from support.deflaters import random_gzip
 from support.gzips import by_tool, flushed, member, member_a_read
@@ -97,3 +97,10 @@ def test_a_later_model_asks_for_an_upgrade():
 
 def test_a_ceiling_on_memory_limits_the_threads():
     assert [threads_within(*given) for given in [(64, 256 << 20), (64, 2 << 30), (3, 2 << 30)]] == [2, 16, 3]
+
+
+@pytest.mark.parametrize("model", [ZLIB[9, 8], PROFILES[-1]])
+def test_the_shortcut_of_a_deep_search_finds_what_the_specification_does(model):
+    text = bytes(random.Random(0).choices(b"F" * 25 + b":,", k=2500))
+    (stretch,) = GzipParser(io.BytesIO(data := member(text, 9)).read)
+    assert as_specified(stretch, MODELS.index(model)) == data

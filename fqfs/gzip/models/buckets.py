@@ -24,6 +24,7 @@ MAX_HASH_BITS = 16
 _MULTIPLIED = 4  # bytes under a multiplicative hash
 _TAG_SIZE, _WORD = 4, 8
 _GROUP = 16  # entries compared at a time. Each has a nibble of the result, a bit for each byte of its tag
+_DEEP = 8 * _GROUP  # entries still to search, from which a rarer bucket is worth looking for
 _NIBBLES = 0x1111111111111111  # the lowest bit of each
 _TAG_LANES = -0x1B1B1B1B1B1B1B1C  # 0, 1, 2, 3, 0, 1... as pairs of bits
 _RING = 1 << 10  # positions whose triples are remembered
@@ -189,6 +190,44 @@ class Search(NamedTuple):
 
 
 @inline
+def _is_longer(text: U8, at: int, source: int, best: int) -> bool:
+    """Return False if one word already shows that a match does not beat `best`."""
+    last = best + 1 - _WORD
+    return last <= 0 or load_word(text, at + last) == load_word(text, source + last)
+
+
+@subroutine
+def _finish_by_ending(
+    buckets: Buckets, search: Search, top: int, bottom: int, found: int, best: int, nice: int
+) -> int:
+    """Finish `longest` over the entries `bottom:top` to the same result, or return -1 if that is no quicker.
+
+    A longer match also has the bytes at which the best one fails. In a run of equal qualities those are far
+    rarer than its first bytes, so their bucket is the one to look through.
+    """
+    at, floor, most = search
+    text, positions, offset = buckets.text, buckets.positions, best + 1 - buckets.hashed
+    enter_all(buckets, at + offset)
+    last, first = buckets.entries[at + offset], buckets.starts[buckets.hashes[at + offset]]
+    span = positions[top] - positions[top - 2 * _GROUP]  # of text, for this many entries of the own bucket
+    if last - first > _GROUP and at + offset - positions[last - _GROUP] < span:
+        return -1
+    floor = max(floor, positions[bottom])
+    for entry in range(last - 1, first - 1, -1):
+        source = positions[entry] - offset
+        if source < floor:
+            break
+        if source < positions[top] and _is_longer(text, at, source, best):
+            length = common_prefix(text, at, text, source, most)
+            if length > best:
+                rank = buckets.entries[at] - 1 - buckets.entries[source]
+                best, found = length, candidate(match(length, at - source), rank)
+                if length >= nice:
+                    break
+    return found
+
+
+@inline
 def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) -> int:
     """Return the nearest of the longest matches among the latest `depth` entries; 0 unless it beats `best`.
 
@@ -203,6 +242,7 @@ def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) 
     top, bottom = newest + 1, max(buckets.starts[buckets.hashes[at]], newest + 1 - depth)
     tag = lookup(text, at + hashed, unpack_pairs(_TAG_LANES))
     unneeded = _NIBBLES * (15 & (15 << min(most - hashed, _TAG_SIZE)))  # bytes past `most` count as equal
+    tried = hashed + _TAG_SIZE - 1  # up to this length, the tags are the quicker way
     while top > bottom:
         base = top - _GROUP
         same = unneeded | bits(equal(load(buckets.tags, _TAG_SIZE * base), tag))
@@ -217,8 +257,7 @@ def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) 
             source = buckets.positions[entry]
             if source < floor:
                 break
-            last = best + 1 - _WORD  # a longer match has the same word there
-            if last <= 0 or load_word(text, at + last) == load_word(text, source + last):
+            if _is_longer(text, at, source, best):
                 length = common_prefix(text, at, text, source, most)
                 if length > best:
                     best, found = length, candidate(match(length, at - source), newest - entry)
@@ -240,6 +279,10 @@ def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) 
                 break
             one, two, three = one & waiting, two & waiting, three & waiting
         top = base if base > bottom and buckets.positions[base] > floor else bottom
+        if top - bottom > _DEEP and best > tried:
+            tried, finished = best, _finish_by_ending(buckets, search, top, bottom, found, best, nice)
+            if finished >= 0:
+                return finished
     return found
 
 
