@@ -183,7 +183,7 @@ def _start_alike(text: U8, at: int, source: int, size: int) -> bool:
     return low_bits(load_word(text, at) ^ load_word(text, source), 8 * size) == 0
 
 
-class Search(NamedTuple):
+class Query(NamedTuple):
     at: int  # a position that is entered
     floor: int  # the earliest that a match may copy
     most: int  # bytes that a match may have
@@ -198,7 +198,7 @@ def _is_longer(text: U8, at: int, source: int, best: int) -> bool:
 
 @subroutine
 def _finish_by_ending(
-    buckets: Buckets, search: Search, top: int, bottom: int, found: int, best: int, nice: int
+    buckets: Buckets, search: Query, top: int, bottom: int, found: int, best: int, nice: int
 ) -> int:
     """Finish `longest` over the entries `bottom:top` to the same result, or return -1 if that is no quicker.
 
@@ -228,7 +228,7 @@ def _finish_by_ending(
 
 
 @inline
-def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) -> int:
+def longest(buckets: Buckets, search: Query, depth: int, best: int, nice: int) -> int:
     """Return the nearest of the longest matches among the latest `depth` entries; 0 unless it beats `best`.
 
     The nearest with `nice` bytes ends the search, if `nice` is at least as many as a hash and a tag cover.
@@ -287,7 +287,7 @@ def longest(buckets: Buckets, search: Search, depth: int, best: int, nice: int) 
 
 
 @inline
-def next_match(buckets: Buckets, search: Search, first: int, depth: int, least: int) -> int:
+def next_match(buckets: Buckets, search: Query, first: int, depth: int, least: int) -> int:
     """Return the nearest match of `least` bytes or more among the ranks `first:depth`, or 0."""
     at, floor, most = search
     text, hashed = buckets.text, buckets.hashed
@@ -316,7 +316,7 @@ def next_match(buckets: Buckets, search: Search, first: int, depth: int, least: 
 
 
 @subroutine
-def nearest_triple(buckets: Buckets, search: Search) -> int:
+def nearest_triple(buckets: Buckets, search: Query) -> int:
     """Return a match of three bytes with the latest position that has their hash, or 0."""
     at, floor, most = search
     if most < MIN_MATCH:

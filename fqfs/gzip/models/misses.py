@@ -10,7 +10,7 @@ from fqfs.gzip.corrections.choices import (
     code_raw,
 )
 from fqfs.gzip.deflate.tokens import LITERAL, MIN_MATCH, distance_of, length_of, match
-from fqfs.gzip.models.buckets import Buckets, Search, next_match, rank_in
+from fqfs.gzip.models.buckets import Buckets, Query, next_match, rank_in
 from fqfs.jit import U8, inline, subroutine
 from fqfs.jit.memory import same
 from fqfs.jit.scalar import bit_length
@@ -28,7 +28,7 @@ def _checked(text: U8, at: int, length: int, distance: int) -> int:
 
 
 @subroutine
-def code_miss(mixer: Mixer, buckets: Buckets, search: Search, expected: int, token: int) -> int:
+def code_miss(mixer: Mixer, buckets: Buckets, search: Query, expected: int, token: int) -> int:
     """Code a token that was not the `expected` one. Return it, or 0 if it is invalid."""
     context = min(length_of(expected), _MOST_LENGTH_CONTEXT)
     spare = code_number(mixer, MISSED_LENGTH, context, max(length_of(token) - (MIN_MATCH - 1), 0))

@@ -18,7 +18,7 @@ from fqfs.gzip.deflate.tokens import LITERAL, MAX_MATCH, WINDOW, distance_of, ma
 from fqfs.gzip.models.buckets import (
     MAX_HASH_BITS,
     Buckets,
-    Search,
+    Query,
     candidate,
     longest,
     nearest_triple,
@@ -68,9 +68,9 @@ class Scope(NamedTuple):
 
 
 @inline
-def search_in(scope: Scope, at: int) -> Search:
+def search_in(scope: Scope, at: int) -> Query:
     """Return the search at a position."""
-    return Search(at, max(scope.floor, at - scope.furthest), min(scope.end - at, scope.longest))
+    return Query(at, max(scope.floor, at - scope.furthest), min(scope.end - at, scope.longest))
 
 
 @inline
@@ -93,7 +93,7 @@ def mark_token(habits: Habits, at: int, length: int) -> None:
 
 
 @inline
-def _next_start(buckets: Buckets, habits: Habits, search: Search, least: int, last: int) -> int:
+def _next_start(buckets: Buckets, habits: Habits, search: Query, least: int, last: int) -> int:
     """Return the candidate of `STARTS` that follows `last`."""
     at, floor, most = search
     link = habits.links[(at - distance_of(last)) & (_RING - 1)] if last else habits.heads[buckets.hashes[at]]
@@ -109,7 +109,7 @@ def _next_start(buckets: Buckets, habits: Habits, search: Search, least: int, la
 
 @inline
 def next_candidate(
-    buckets: Buckets, habits: Habits, search: Search, source: int, depth: int, least: int, last: int
+    buckets: Buckets, habits: Habits, search: Query, source: int, depth: int, least: int, last: int
 ) -> int:
     """Return a source's next candidate of `least` bytes or more after `last`, or its first if that is 0."""
     if source == RECORDS:

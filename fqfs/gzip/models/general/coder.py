@@ -16,7 +16,7 @@ from fqfs.gzip.models.general.candidates import (
     note_start,
     search_in,
 )
-from fqfs.gzip.models.general.questions import Offer, ask_ends, ask_is_literal, ask_is_taken
+from fqfs.gzip.models.general.questions import Proposal, ask_ends, ask_is_literal, ask_is_taken
 from fqfs.gzip.models.misses import code_miss
 from fqfs.jit import I32, inline, kernel, subroutine
 
@@ -78,7 +78,7 @@ def _code_match(
         length, distance = length_of(found), distance_of(found)
         if found and habits.refused[distance] != at:
             answer = distance == distance_of(token) and (profile.is_optimal or length == length_of(token))
-            offer = Offer(found, low_bits(order, SOURCE_BITS), earlier, refused)
+            offer = Proposal(found, low_bits(order, SOURCE_BITS), earlier, refused)
             if ask_is_taken(mixer, habits, at, offer, history, bool(answer)):
                 if profile.is_optimal:
                     length = _code_length(

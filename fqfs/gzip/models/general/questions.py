@@ -60,7 +60,7 @@ def ask_is_literal(
     return ask(mixer, habits.cells, IS_LITERAL, contexts, answer)
 
 
-class Offer(NamedTuple):
+class Proposal(NamedTuple):
     found: int
     source: int
     earlier: int  # how many of the source's candidates came before
@@ -68,7 +68,7 @@ class Offer(NamedTuple):
 
 
 @inline
-def ask_is_taken(mixer: Mixer, habits: Habits, at: int, offer: Offer, history: int, answer: bool) -> bool:
+def ask_is_taken(mixer: Mixer, habits: Habits, at: int, offer: Proposal, history: int, answer: bool) -> bool:
     """Ask whether the token is a candidate."""
     found, source, earlier, refused = offer
     length, reach, rank = _grade(length_of(found)), bit_length(distance_of(found)), _grade(rank_in(found))

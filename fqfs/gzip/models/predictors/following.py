@@ -6,7 +6,7 @@ from fqfs.codecs.entropy.context_mixer import Mixer, is_decoding
 from fqfs.gzip.corrections.choices import HITS, code_number
 from fqfs.gzip.deflate.stretches import Parts, has_tokens
 from fqfs.gzip.deflate.tokens import LITERAL, MAX_MATCH, WINDOW, length_of, plain
-from fqfs.gzip.models.buckets import Buckets, Search, enter, enter_all
+from fqfs.gzip.models.buckets import Buckets, Query, enter, enter_all
 from fqfs.gzip.models.catalog import (
     ISAL,
     LIBDEFLATE_FASTEST,
@@ -120,7 +120,7 @@ def follow(
                 if not decoding:
                     _code_run(mixer, hits)
                 expected = plain(held) if rules == ISAL and token == LITERAL else token
-                search = Search(at, max(floor, at - WINDOW), min(end - at, MAX_MATCH))
+                search = Query(at, max(floor, at - WINDOW), min(end - at, MAX_MATCH))
                 token = code_miss(mixer, buckets, search, expected, tokens[count])
                 if not token or misses == patience:
                     return FAILED

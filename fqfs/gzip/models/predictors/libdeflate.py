@@ -1,7 +1,7 @@
 """How libdeflate chooses its tokens at levels 1 to 9, and so bgzip and fastp."""
 
 from fqfs.gzip.deflate.tokens import LITERAL, MAX_MATCH, MIN_MATCH, WINDOW, distance_of, length_of, plain
-from fqfs.gzip.models.buckets import Buckets, Search, longest, nearest_triple
+from fqfs.gzip.models.buckets import Buckets, Query, longest, nearest_triple
 from fqfs.gzip.models.catalog import (
     LIBDEFLATE_FASTEST,
     LIBDEFLATE_GREEDY,
@@ -61,7 +61,7 @@ def _find(
     buckets: Buckets, predictor: Predictor, at: int, floor: int, end: int, depth: int, best: int
 ) -> int:
     """Return the best match that beats `best`, or 0. The first position is under a wrong hash, so is lost."""
-    search = Search(at, max(floor + 1, at - (WINDOW - 1)), min(end - at, MAX_MATCH))
+    search = Query(at, max(floor + 1, at - (WINDOW - 1)), min(end - at, MAX_MATCH))
     if search.most < _LEAST_LOOKAHEAD:
         return 0
     found = plain(longest(buckets, search, depth, best, predictor.nice))

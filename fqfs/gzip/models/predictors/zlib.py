@@ -10,7 +10,7 @@ from fqfs.gzip.deflate.tokens import (
     match,
     plain,
 )
-from fqfs.gzip.models.buckets import Buckets, Search, enter_all, longest
+from fqfs.gzip.models.buckets import Buckets, Query, enter_all, longest
 from fqfs.gzip.models.catalog import ZLIB_LAZY, Predictor
 from fqfs.jit import inline
 
@@ -22,7 +22,7 @@ _LONGEST_MOVED = 256
 @inline
 def _find(buckets: Buckets, at: int, floor: int, end: int, depth: int, best: int, nice: int) -> int:
     """Return the best match that beats `best`, or 0. Position 0 means none in zlib's tables, so is lost."""
-    search = Search(at, max(floor + 1, at - _FURTHEST), min(end - at, MAX_MATCH))
+    search = Query(at, max(floor + 1, at - _FURTHEST), min(end - at, MAX_MATCH))
     return plain(longest(buckets, search, depth, best, nice))
 
 
