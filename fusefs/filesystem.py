@@ -15,10 +15,12 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from fqfs.fusefs.content.bgzf import Buffers
 from fqfs.fusefs.content.files import File, Files
+from fqfs.fusefs.content.resuming import ResumingFile
 from fqfs.fusefs.names.listing import Listing
 from fqfs.fusefs.names.namespace import Namespace
 from fqfs.fusefs.names.nodes import Node, Presentation, Version
@@ -160,10 +162,11 @@ class Filesystem:
             return self._openings.setdefault(path, threading.Lock())
 
     def _open_current(self, path: str) -> File:
+        find, open_node = partial(self._find, path), partial(self._files.open, path.rpartition("/")[0])
         for _ in range(_MOST_OPENS):
-            node = self._find(path)
+            node = find()
             with contextlib.suppress(FileNotFoundError):
-                return self._files.open(path.rpartition("/")[0], node)
+                return ResumingFile(path, open_node(node), find, open_node)
         raise os_error(errno.ESTALE)
 
     def _add_handle(self, pin: _Pin, node: Node) -> Opened:

@@ -49,11 +49,13 @@ class Books:
         self.inner_disks: set[str] = set()  # the mirrors that another disk is mounted on
         self.audit_bytes = 0  # of the audit log that are taken in
         self._in_folder = defaultdict[str, dict[str, FileRecord]](dict)
+        self._named = defaultdict[Address, list[FileRecord]](list)
         self._in_archive = defaultdict[str, dict[str, FileRecord]](dict)
         self._namesakes = defaultdict[tuple[str, int], list[FileRecord]](list)
         self._path_linked = defaultdict[str, dict[str, FileRecord]](dict)
         self._by_identity = defaultdict[str, list[FolderRecord]](list)
         self._by_mirror = defaultdict[str, list[FolderRecord]](list)
+        self._by_path_shape, self._by_path = -1, dict[Path, list[FolderRecord]]()
         self._paths: dict[str, Path] = {}
         self.shape += 1
 
@@ -121,6 +123,8 @@ class Books:
 
     def _index(self, record: FileRecord) -> None:
         key = record.id
+        if record not in (named := self._named[record.at]):
+            named.append(record)
         self._in_folder[record.at.folder][key] = self._in_archive[record.holder.archive][key] = record
         if record.copy:
             self._in_copy[record.copy][key] = record
@@ -190,6 +194,17 @@ class Books:
 
     def files_in(self, folder: FolderRecord) -> list[FileRecord]:
         return _remembered(self._in_folder.get(folder.id, {}).values())
+
+    def files_at(self, at: Address) -> list[FileRecord]:
+        """Return every content that has a name now, the forgotten ones too."""
+        return [record for record in self._named.get(at, []) if record.at == at]
+
+    def folders_at_path(self, path: Path) -> list[FolderRecord]:
+        if self._by_path_shape != self.shape:
+            self._by_path_shape, self._by_path = self.shape, defaultdict(list)
+            for folder in self.folders.values():
+                self._by_path[self.path_of(folder)].append(folder)
+        return self._by_path.get(path, [])
 
     def files_held_by(self, archive: str) -> list[FileRecord]:
         return _remembered(self._in_archive.get(archive, {}).values())

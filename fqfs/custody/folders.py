@@ -68,7 +68,7 @@ def presume(ledger: Ledger, path: Path, mirror: str | None, depth: int) -> Folde
     with contextlib.suppress(OSError):
         if path.is_dir() and not path.is_symlink():
             return follow(ledger, path, mirror, depth, [])
-    known = ledger.folders.values() if mirror is None else ledger.folders_at(mirror)
+    known = ledger.folders_at_path(path) if mirror is None else ledger.folders_at(mirror)
     if same := [folder for folder in known if ledger.path_of(folder) == path]:
         return same[-1]
     parent = presume(ledger, path.parent, _above(mirror, depth), max(depth - 1, 0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fqfs.custody.folders import notice_move
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import id_in
-from fqfs.custody.records import Address, FileRecord, FolderRecord
+from fqfs.custody.records import Address, FileRecord, FolderRecord, Standing
 from fqfs.errors import FileError, StrPath
 
 _Addresses = Callable[[FileRecord | FolderRecord], tuple[Address, ...]]
@@ -33,6 +33,10 @@ def select(ledger: Ledger, asked: StrPath, *, with_forgotten: bool = False) -> l
     is_folder = os.path.isdir(path) or path.name == ".."  # noqa: PTH112 (a link may give an I/O error)
     real = Path(os.path.realpath(path)) if is_folder else Path(os.path.realpath(path.parent), path.name)
     notice_move(ledger, real if is_folder else real.parent)
+    folders = [] if ledger.folders_at_path(real) else ledger.folders_at_path(real.parent)
+    named = (record for folder in folders for record in ledger.files_at(Address(folder.id, real.name)))
+    if one := [record for record in named if with_forgotten or record.standing is not Standing.FORGOTTEN]:
+        return [Chosen(record, Path(real.name)) for record in one]  # a shell may give thousands of these
     records = list(ledger.files.values()) if with_forgotten else ledger.all_files()
     for matches in (str.__eq__, _is_of_sample, fnmatch.fnmatchcase):
         for addresses in (_now, _ever):

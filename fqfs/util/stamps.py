@@ -1,6 +1,7 @@
 """Tells whether a file has changed, and whether a file or folder is the one that was seen before."""
 
 import ctypes
+import errno
 import os
 import struct
 from typing import NamedTuple
@@ -58,3 +59,13 @@ def _handle(path: bytes) -> str:
         return ""
     (length,) = _HANDLE_HEAD.unpack_from(handle.raw)
     return "-" + handle.raw[_HANDLE_HEAD.size :][:length].hex()
+
+
+def is_stale(error: BaseException | None) -> bool:
+    """Return whether an error over an open file says that another host has removed or replaced it.
+
+    NFS answers ESTALE, and some other shares ENOENT.
+    """
+    while error and not (isinstance(error, OSError) and error.errno in (errno.ESTALE, errno.ENOENT)):
+        error = error.__cause__
+    return error is not None

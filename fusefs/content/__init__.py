@@ -1,4 +1,5 @@
 """The bytes of open files.
 
 `files` gives each its view: text, `bgzf` or the original gzip. `readahead` decodes blocks into the `cache`.
+`resuming` opens an archive again that another host has replaced.
 """

@@ -159,3 +159,33 @@ def test_the_grace_period_does_not_depend_on_the_archive_disks_clock(site, skew)
     with share(site.root / "server", site.archives, "nfs", skew=skew):
         (status,) = Stepper(site, originals="delete", retire_after="7d").settle().status()["runs"]
         assert path.exists() and status["first_due"] == pytest.approx(time.time() + 7 * DAY, abs=300)
+
+
+@pytest.mark.parametrize("name", ["s_R1.fq", "s_R1.fq.gz"])
+@pytest.mark.parametrize("change", ["a repack", "a late mate", "other content"])
+def test_a_reader_of_the_mount_goes_on_when_another_host_replaces_the_archive(site, mates, name, change):
+    text = mates[0] * 4
+    data = text if name.endswith(".fq") else gz(text, 1)
+    source, server = site.put("s_R1.fq.gz", gz(text, 1)), site.root / "server"
+    with share(server, site.archives, "nfs"):
+        (archive,) = fqfs.compress(source, server / "s_R1.fqfs", level="fast", exact_gzip=True)
+        flags = ["--show", "original", "--threads", 1]
+        with (
+            mounted(site.archives, site.mountpoint, *flags) as mount,
+            (mount.path / name).open("rb", 0) as file,
+        ):
+            assert file.read(100) == data[:100]
+            if change == "a repack":
+                fqfs.repack(archive, level="fast")
+            elif change == "a late mate":
+                fqfs.compress(
+                    [source, site.put("s_R2.fq", MORE)], server / "s.fqfs", level="fast", exact_gzip=True
+                )
+                archive.unlink()
+            else:
+                fqfs.compress(site.put("s_R1.fq.gz", gz(TEXT)), archive, force=True)
+                with pytest.raises(OSError, match="Input/output"):
+                    file.readall()
+                return
+            time.sleep(1.5)  # so that the kernel asks about the open file again
+            assert file.readall() == data[100:] and mount.log() == []
