@@ -55,7 +55,7 @@ def test_its_audit_log_links_and_live_archives_are_taken_over(release):
                 copy_of_link.read_bytes() == (site.sources / "renamed/fastq/s.fq.gz").read_bytes() == SECOND
             )
             checked = fqfs.check(archive_dir=site.archives, deep=True)
-            assert (checked.files, [problem.kind for problem in checked.problems]) == (5, ["superseded"])
+            assert (checked.files, checked.problems) == (5, [])
         assert (site.archives / ".fqfs-audit.jsonl").read_bytes() == audit
         (site.archives / "old/d.fqfs").unlink()
         assert site.has_problem(f"{deleted}: fqfs removed this original")
