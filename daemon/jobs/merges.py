@@ -6,11 +6,11 @@ So a steady run is merged a few times while it is small, and once after its end.
 """
 
 import contextlib
-import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
+from fqfs.custody.layout import clock_offset
 from fqfs.custody.ledger import Ledger
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.grouping import record_of
@@ -116,12 +116,14 @@ class Merger:
         return job.of_sets(sets, tuple(heap.archives))
 
     def _due(self, heap: _Heap, archived: Mapping[str, Stamp]) -> float:
-        """A copy can keep a file's mtime, so its ctime says when it came."""
-        first, last = math.inf, -math.inf
+        """The sources' clock gives only the length of the pause. It starts with the newest archive."""
+        arrivals = []
         for known in heap.archives:
             for member in known.members:
                 record = record_of(self._ledger, self._place, known, member.name)
-                stamp = archived.get(member.name) or (record and record.stamp) or known.stamp
-                first, last = min(first, stamp.ctime_ns / 1e9), max(last, stamp.ctime_ns / 1e9)
-        written = max(known.stamp.mtime_ns for known in heap.archives) / 1e9  # in case a clock is ahead
-        return min(last, written) + min((last - first) * _PAUSE_SHARE, _LONGEST_PAUSE)
+                if stamp := archived.get(member.name) or (record and record.stamp):
+                    arrivals.append(stamp.ctime_ns / 1e9)  # a copy can keep its mtime
+        arrivals = arrivals or [known.stamp.ctime_ns / 1e9 for known in heap.archives]
+        pause = min((max(arrivals) - min(arrivals)) * _PAUSE_SHARE, _LONGEST_PAUSE)
+        written = max(known.stamp.mtime_ns for known in heap.archives) / 1e9
+        return written - clock_offset(self._config.archive_dir) + pause

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from functools import partial
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ from fqfs.daemon.watch.review import Moment
 from support.lanes import BATCH, batch_name, batches_of, lane_name, lanes_of
 from support.mounting import eventually, mounted
 from support.reads import fastq
+from support.shares import share
 from support.watching import Stepper, gz, reads, texts_in
 
 BUNDLE = "liver_S1.fqfs"
@@ -57,6 +59,14 @@ def test_a_late_lane_and_a_late_mate_join_their_bundle(site, settings):
     assert (site.aside(), daemon.problems(), bool(site.left())) == ([], [], not settings)
 
 
+@pytest.fixture(params=[0, -86_400, 86_400])
+def any_archive_clock(request, site):
+    skew = request.param
+    with share(site.root / "server", site.archives, "nfs", skew=skew) if skew else nullcontext():
+        yield
+
+
+@pytest.mark.usefixtures("any_archive_clock")
 def test_batches_that_keep_coming_are_readable_and_cost_linear_work(site, monkeypatch):
     files, daemon = batches_of(reads(24), 12), bundling(site)
     with monkeypatch.context() as patch:
