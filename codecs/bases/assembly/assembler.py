@@ -41,7 +41,9 @@ _BASES_A_VARIANT = 150_000  # of a run. Fewer variants would save under a thousa
 _PARTITION_BITS = 6
 _CONTEXTS_A_READ = 7  # so that most of a read's seeds have a long key's context on both sides
 _FIRST_BLOOM = 6_000_000  # seeds: those of some 40 million bases, or 90 million if they are sparse
-_BATCH_SHARE, _BATCH_MEMORY = 16, 24 << 20  # batches at work take one part of the memory, and this much each
+# The graph leaves room for the first few batches, and an eighth of the memory besides: for more batches at
+# work while it is filled, and then for the order of the walk and for the contigs.
+_BATCH_MEMORY, _FEWEST_BATCHES, _SPARE_SHARE = 24 << 20, 3, 8
 _SAMPLE_MASK = 0xFFF << 32  # the seeds without these bits in their hashes are counted exactly
 _SAMPLED = 1 << _SAMPLE_MASK.bit_count()
 _NODES_A_SEED = 1.3  # long nodes, and those that the Bloom filter lets in by mistake, come on top
@@ -76,6 +78,11 @@ class _Survey(NamedTuple):
     agreement: Agreement | None
 
 
+def _graph_share(memory: int) -> int:
+    rest = memory - memory // _SPARE_SHARE
+    return rest - min(rest // 2, _FEWEST_BATCHES * _BATCH_MEMORY)
+
+
 def _plan_for(head: Sequence[ReadBatch], reference: Target, memory: int) -> _Plan:
     """Choose from a run's first batches."""
     size = sum(batch.size for batch in head)
@@ -90,7 +97,7 @@ def _plan_for(head: Sequence[ReadBatch], reference: Target, memory: int) -> _Pla
     if length > LONG_READ:
         # The graph judges such a read's seeds in their order, so has one partition. Indels would shift listed
         # variants, so contigs hold them instead, if they fit.
-        fits = memory_for(reference.sequence.length // _BASES_A_NOISY_NODE) < memory
+        fits = memory_for(reference.sequence.length // _BASES_A_NOISY_NODE) < _graph_share(memory)
         return _Plan(reference=NO_TARGET if fits else reference)
     is_sparse = length >= _SHORTEST_SPARSE
     return _Plan(is_sparse, _PARTITION_BITS, is_sparse * min(length // _CONTEXTS_A_READ, K), True, reference)
@@ -107,7 +114,8 @@ def _survey(batch: ReadBatch, plan: _Plan) -> _Survey:
 def _shortfall(samples: Sequence[I64]) -> Shortfall:
     _, counts = np.unique(np.concatenate(samples), return_counts=True)
     graph = memory_for(int(np.count_nonzero(counts > 1) * _SAMPLED * _NODES_A_SEED))
-    return Shortfall(graph * _BATCH_SHARE // (_BATCH_SHARE - 1), 1 - len(counts) / max(int(counts.sum()), 1))
+    memory = (graph + min(graph, _FEWEST_BATCHES * _BATCH_MEMORY)) * _SPARE_SHARE // (_SPARE_SHARE - 1)
+    return Shortfall(memory, 1 - len(counts) / max(int(counts.sum()), 1))
 
 
 def assemble(blocks: Iterable[Sequence[Reads]], reference: Target, memory: int, threads: int) -> Assembly:
@@ -117,7 +125,7 @@ def assemble(blocks: Iterable[Sequence[Reads]], reference: Target, memory: int, 
         head.append(read_batch(group))
     plan, samples, sizes = _plan_for(head, reference, memory), list[I64](), list[int]()
     pileup = Pileup(plan.reference.sequence.length)
-    surveyors = min(threads, 2 + memory // _BATCH_SHARE // _BATCH_MEMORY)
+    surveyors = min(threads, 2 + memory // _SPARE_SHARE // (2 * _BATCH_MEMORY))
 
     def surveys() -> Iterator[_Survey]:
         first = (head.popleft() for _ in range(len(head)))
@@ -132,7 +140,7 @@ def assemble(blocks: Iterable[Sequence[Reads]], reference: Target, memory: int, 
                 pileup.add(survey.agreement)
             yield survey.occurrences
 
-    graph = Graph(memory - memory // _BATCH_SHARE, _FIRST_BLOOM, plan.partition_bits, plan.context)
+    graph = Graph(_graph_share(memory), _FIRST_BLOOM, plan.partition_bits, plan.context)
     graph.fill(batches(), threads)
     table, shortfall = graph.table, _shortfall(samples) if graph.is_full else None
     del graph  # and its Bloom filter, to make room for the walk

@@ -140,10 +140,11 @@ def test_threads_do_not_change_the_contigs(large, memory):
 def test_memory_that_a_shortfall_names_is_enough(large, monkeypatch):
     monkeypatch.setattr(assembler, "_SAMPLE_MASK", 0)
     monkeypatch.setattr(assembler, "_SAMPLED", 1)
+    monkeypatch.setattr(assembler, "_FEWEST_BATCHES", 0)
     genome = letters(800_000)
     reads = stretches(genome, 60_000, 150)
     cramped = assembly_of(reads, memory=1 << 20)
-    assert cramped.shortfall.memory < 5 * len(genome)
+    assert cramped.shortfall.memory < 5.5 * len(genome)
     roomy = assembly_of(reads, memory=cramped.shortfall.memory)
     assert roomy.shortfall is None
     assert cramped.contigs.sequence.length < 0.97 * len(genome) < roomy.contigs.sequence.length
