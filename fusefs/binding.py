@@ -219,6 +219,6 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
 
     @_guarded
     def statfs(self, _: bytes, result: Any) -> None:
-        found = os.fstatvfs(self._filesystem.source.descriptor)
+        found = self._filesystem.source.space()
         for field in _STATFS_FIELDS:
             setattr(result.contents, field, getattr(found, field))

@@ -8,7 +8,6 @@ rename would do it, and the path is free to show the new version.
 import contextlib
 import errno
 import itertools
-import os
 import stat
 import threading
 import time
@@ -70,7 +69,7 @@ class Filesystem:
 
     def let_go_of_unused(self) -> None:
         """Close the archives that were kept open in case they are wanted again."""
-        self.source.let_go_of_removed()
+        self.source.keep_up()
         self._files.let_go_of_idle()
 
     def attributes(self, path: str) -> Node:
@@ -113,8 +112,8 @@ class Filesystem:
         if self._custody.covers(path):
             return self._custody.link_target(path)
         folder, _, name = path.rpartition("/")
-        with self.source.folder(folder) as descriptor:
-            return os.readlink(name, dir_fd=descriptor)
+        with self.source.folder(folder) as opened:
+            return opened.link_target(name)
 
     def open_folder(self, path: str) -> int:
         self._custody.refresh()

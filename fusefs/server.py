@@ -17,9 +17,11 @@ from fqfs.errors import FileError, StrPath, UsageError
 from fqfs.fusefs import mountpoints
 from fqfs.fusefs.binding import Session
 from fqfs.fusefs.filesystem import Filesystem
-from fqfs.fusefs.names.source import SourceTree
+from fqfs.fusefs.names.local import LocalTree
+from fqfs.fusefs.names.remote import RemoteTree
 from fqfs.fusefs.settings import MountSettings
 from fqfs.jit import loader
+from fqfs.storage import Url, located
 from fqfs.util.mounts import SUBTYPE, apparmor_steps
 
 _UPKEEP_SECONDS = 0.25
@@ -29,11 +31,13 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 def serve(source: StrPath, mountpoint: StrPath, settings: MountSettings, ready: Callable[[], None]) -> None:
     """Mount, call `ready` once the mount is readable, and return when it has been unmounted."""
-    top, point = mountpoints.resolved(source), mountpoints.resolved(mountpoint)
-    if top.is_relative_to(point):
+    place, point = located(source), mountpoints.resolved(mountpoint)
+    top = place if isinstance(place, Url) else mountpoints.resolved(place)
+    if isinstance(top, Path) and top.is_relative_to(point):
         raise UsageError("the mount would cover its own archives. Mount it somewhere else.", mountpoint)
     mountpoints.prepare(point)
-    filesystem = Filesystem(SourceTree(top, point, settings))
+    tree = RemoteTree(top, point, settings) if isinstance(top, Url) else LocalTree(top, point, settings)
+    filesystem = Filesystem(tree)
     if filesystem.source.only:
         ArchiveReader(source, live=settings.live).close()
     fasta = settings.reference if settings.reference and not Path(settings.reference).is_dir() else None
@@ -62,7 +66,7 @@ def _prepare_process() -> None:
     gc.freeze()
 
 
-def _fuse_options(source: Path, settings: MountSettings) -> list[str]:
+def _fuse_options(source: Path | Url, settings: MountSettings) -> list[str]:
     name = str(source).replace("\\", "\\\\").replace(",", "\\,")
     options = [f"fsname={name}", f"subtype={SUBTYPE}", *settings.fuse_options]
     is_shared = "allow_other" in options or "allow_root" in options

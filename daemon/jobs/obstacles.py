@@ -77,7 +77,8 @@ def require_same_access(ledger: Ledger, config: Config, place: Place, record: Fi
             path,
         )
     if config.originals is Originals.DELETE:
-        if not Gates(ledger, config.mountpoint, is_mount=True).is_faithful(chain[len(place.parts)]):
+        gates = Gates(ledger, Path(os.path.realpath(config.mountpoint)), is_mount=True)
+        if not gates.is_faithful(chain[len(place.parts)]):
             raise KeptError(
                 "two folders above it let in different groups, which the top of the mount cannot show, "
                 "so it is kept. Use originals: link.",

@@ -12,6 +12,7 @@ from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import link_of
 from fqfs.custody.locator import Locator
 from fqfs.custody.records import FileRecord, Standing
+from fqfs.custody.remote import RemoteLedger, locator_of
 from fqfs.custody.selection import select
 from fqfs.daemon.monitor.summary import Status, listed, problem_of
 from fqfs.daemon.monitor.wording import local_time
@@ -55,7 +56,7 @@ def _file(ledger: Ledger, locator: Locator, record: FileRecord, history: list[Li
         "size": record.size,
         "digest": record.digest,
         "access": record.access and str(record.access),
-        "archive": holder and str(ledger.archive_dir / holder.archive),
+        "archive": holder and str(locator.place_of(holder.archive)),
         "superseded": bool(holder and holder.is_superseded),
         "only_copy": record.standing is not Standing.KEPT and bool(holder),
         "exact": record.is_exact,
@@ -85,9 +86,16 @@ def stories(ledger: Ledger, paths: Sequence[Path], status: Status) -> Status:
             unarchived = FileError("it is not archived yet. fqfs status shows its run.", path)
             related = related or [problem_of(unarchived if os.path.lexists(path) else error)]
         problems += related
-    records, locator = list(chosen), Locator(ledger)
+    records, locator = list(chosen), locator_of(ledger)
     histories = _histories(ledger, records) if records else {}
-    problems += map(problem_of, Audit(ledger, records).run().problems)
+    if isinstance(ledger, RemoteLedger):
+        lost = (one for one in records if one.is_owed and not locator.find(one, everywhere=True))
+        errors = [
+            FileError("the copy has no archive of it. Look for another.", ledger.path_of(one)) for one in lost
+        ]
+        problems += map(problem_of, errors)
+    else:
+        problems += map(problem_of, Audit(ledger, records).run().problems)
     files = [_file(ledger, locator, record, histories[record.id]) for record in records]
     return status | {"files": files, "problems": listed(problems)}
 

@@ -14,7 +14,6 @@ from typing import BinaryIO
 import xxhash
 
 from fqfs.api.decompress import member_parts
-from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
 from fqfs.custody.condition import file_digest, record_finding
 from fqfs.custody.folders import is_in_place
@@ -25,12 +24,15 @@ from fqfs.custody.links import is_in_its_place, stands_for
 from fqfs.custody.locator import Locator, is_exact
 from fqfs.custody.opening import consult
 from fqfs.custody.records import FileRecord, FolderRecord, Holder, Standing
+from fqfs.custody.remote import consult_remote, locator_of
 from fqfs.custody.selection import Chosen, select
 from fqfs.custody.shares import require_inner_share, require_share
 from fqfs.errors import DamagedError, Error, FileError, StrPath, file_errors, printable
 from fqfs.fastq.grouping.samples import order_of
 from fqfs.fastq.input.compression import plain_name
 from fqfs.options import as_list, thread_count
+from fqfs.storage import Url, located
+from fqfs.storage.failures import ColdError, CredentialsError
 from fqfs.util.access import Access, access_of, set_access
 from fqfs.util.durable import new_file
 from fqfs.util.stamps import identify, stamp_of
@@ -54,12 +56,12 @@ def restore(
     `paths` are where files, samples or folders are, or were, in the watched tree. Without `output`, each
     name gets its latest content back where it was. With it, they go into that folder, and a name's earlier
     contents into `superseded-DATE-ID` beside it. The first failure is raised, unless `on_error` takes it.
+    `archive_dir` may also be the folder or the URL of a second copy.
     """
-    ledger, chosen = consult(archive_dir, to_write=True), dict[FileRecord, Chosen]()
-    restorer, written = (
-        _Restoration(ledger, plain, thread_count(threads), force),
-        dict[FileRecord, list[Path]](),
-    )
+    place = located(archive_dir)
+    ledger = consult_remote(place) if isinstance(place, Url) else consult(place, to_write=True)
+    locator, chosen, written = locator_of(ledger), dict[FileRecord, Chosen](), dict[FileRecord, list[Path]]()
+    restorer = _Restoration(ledger, locator, plain, thread_count(threads), force)
 
     @contextlib.contextmanager
     def going_on() -> Iterator[None]:
@@ -73,7 +75,8 @@ def restore(
     for path in as_list(paths):
         with going_on():
             chosen |= {one.record: one for one in select(ledger, path)}
-    targets = dict(_targets(ledger, chosen.values(), None if output is None else Path(output).absolute()))
+    folder = None if output is None else Path(output).absolute()
+    targets = dict(_targets(ledger, locator, chosen.values(), folder))
     done, total = 0, sum(record.size for record in targets)
     for record, target in sorted(targets.items(), key=lambda item: _stored_order(item[0])):
         with going_on():
@@ -92,14 +95,21 @@ def _stored_order(record: FileRecord) -> tuple[str, tuple[int, int, str]]:
     return record.holder.archive, order_of(record.holder.member)
 
 
+def _holder(locator: Locator, record: FileRecord) -> Holder | None:
+    try:
+        return locator.find(record, everywhere=record.is_owed)
+    except (ColdError, CredentialsError):  # that is reported in the file's turn, and costs no other file
+        return record.holder
+
+
 def _targets(
-    ledger: Ledger, chosen: Iterable[Chosen], output: Path | None
+    ledger: Ledger, locator: Locator, chosen: Iterable[Chosen], output: Path | None
 ) -> Iterator[tuple[FileRecord, Path]]:
-    versions, locator = defaultdict[Path, list[FileRecord]](list), Locator(ledger)
+    versions = defaultdict[Path, list[FileRecord]](list)
     for record, relative in chosen:
         versions[output / relative if output else ledger.path_of(record)].append(record)
     for target, records in versions.items():
-        holders = {record: locator.find(record, everywhere=record.is_owed) for record in records}
+        holders = {record: _holder(locator, record) for record in records}
         # The archive of what someone else replaced is theirs to remove.
         records = [record for record in records if record.is_owed or holders[record]] or records[-1:]
         records.sort(
@@ -117,11 +127,11 @@ def _targets(
 
 
 class _Restoration:
-    def __init__(self, ledger: Ledger, plain: bool, threads: int, force: bool) -> None:
+    def __init__(self, ledger: Ledger, locator: Locator, plain: bool, threads: int, force: bool) -> None:
         self._ledger, self._plain, self._threads, self._force = ledger, plain, threads, force
-        self._locator = Locator(ledger)
+        self._locator = locator
         # A bundle's next file shares tables and a block with the last. A reader closes with its last use.
-        self._open = functools.lru_cache(1)(lambda archive, _stamp: ArchiveReader(archive))
+        self._open = functools.lru_cache(1)(lambda archive, _stamp: locator.open(archive))
         self._made: dict[Path, Access] = {}  # the folders, with the access that each gets at the end
 
     def restore(self, record: FileRecord, target: Path, relative: Path, *, is_home: bool) -> list[Path]:
@@ -136,7 +146,7 @@ class _Restoration:
             is_own_link = target.is_symlink() and stands_for(str(target.readlink()), record)
             if not (holder := self._locator.find(record, everywhere=True)):
                 raise FileError(
-                    f"its archive {ledger.archive_dir / record.holder.archive} is missing or damaged. "
+                    f"its archive {self._locator.place_of(record.holder.archive)} is missing or damaged. "
                     "Restore that from a backup.",
                     ledger.path_of(record),
                 )
@@ -194,9 +204,9 @@ class _Restoration:
 
     def _write(self, record: FileRecord, holder: Holder, file: BinaryIO, guarded: set[str]) -> None:
         ledger, digest = self._ledger, xxhash.xxh3_128()
-        archive = ledger.archive_dir / holder.archive
+        archive = self._locator.place_of(holder.archive)
         try:
-            with self._content(holder, archive) as (chunks, mtime_ns, has_digest):
+            with self._content(record, holder) as (chunks, mtime_ns, has_digest):
                 for chunk in chunks:
                     digest.update(chunk)
                     file.write(chunk)
@@ -213,18 +223,18 @@ class _Restoration:
             for gate in gates_of(ledger, ledger.folders[record.at.folder])
             if gate.id not in guarded
         ]
-        set_access(file.fileno(), narrowed(record.access or access_of(archive), gates))
+        set_access(file.fileno(), narrowed(record.access or self._locator.access_of(holder.archive), gates))
         os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
 
     @contextlib.contextmanager
     def _content(
-        self, holder: Holder, archive: Path
+        self, record: FileRecord, holder: Holder
     ) -> Iterator[tuple[Iterable[bytes | memoryview], int, bool]]:
         """Yield a file's bytes and its time, and whether they are those of the original."""
-        if not holder.member:
-            yield [archive.read_bytes()], holder.stamp.mtime_ns, True
+        if not holder.member:  # a second copy of a side file has a time of its own
+            yield self._locator.chunks(holder.archive), record.holder.stamp.mtime_ns, True
             return
-        reader = self._open(archive, holder.stamp)
+        reader = self._open(holder.archive, holder.stamp)
         number = reader.member_number(holder.member)
         member = reader.members[number]
         if not (self._plain or is_exact(member)):

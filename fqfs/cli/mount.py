@@ -9,7 +9,7 @@ from fqfs.fusefs.settings import Show, parse_settings
 
 
 def command(
-    source: Annotated[Path, typer.Argument(metavar="SOURCE", readable=False)],
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="An archive, a folder or a URL.")],
     mountpoint: Annotated[Path, typer.Argument(metavar="MOUNTPOINT", readable=False)],
     show: Annotated[Show | None, typer.Option(help="The names to list.  [default: plain]")] = None,
     live: LiveOption = False,

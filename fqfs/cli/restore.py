@@ -7,7 +7,7 @@ import typer
 
 import fqfs
 from fqfs.cli.shared import (
-    ArchiveDirOption,
+    ArchiveDirOrCopyOption,
     ConfigOption,
     Failures,
     ForceOption,
@@ -20,7 +20,7 @@ from fqfs.cli.shared import (
 from fqfs.errors import StrPath, printable
 
 
-def _source(archive_dir: Path | None, config: Path | None) -> StrPath:
+def _source(archive_dir: str | None, config: Path | None) -> StrPath:
     """Return the archive folder, or the settings' second copy if that folder has lost its ledger."""
     from fqfs.custody.layout import LEDGER
     from fqfs.daemon.config import Request
@@ -47,7 +47,7 @@ def command(
         ),
     ] = None,
     plain: PlainOption = False,
-    archive_dir: ArchiveDirOption = None,
+    archive_dir: ArchiveDirOrCopyOption = None,
     config: ConfigOption = None,
     threads: ThreadsOption = None,
     force: ForceOption = False,

@@ -5,13 +5,15 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
 from fqfs.errors import Error, FileError, StrPath, printable
 from fqfs.options import Level
 from fqfs.storage import Url, located, open_store
+
+Place = TypeVar("Place", Path, str)
 
 # What may be a URL is text, since `Path` would turn "://" into ":/".
 ArchiveArgument = Annotated[str, typer.Argument(metavar="ARCHIVE")]
@@ -25,6 +27,9 @@ OptionalPathArguments = Annotated[
 ]
 ArchiveDirOption = Annotated[
     Path | None, typer.Option(metavar="DIR", readable=False, help="The folder of archives.")
+]
+ArchiveDirOrCopyOption = Annotated[
+    str | None, typer.Option(metavar="DIR", help="The folder of archives, or the folder or URL of its copy.")
 ]
 ConfigOption = Annotated[
     Path | None, typer.Option(metavar="FILE", readable=False, help="A configuration file.")
@@ -117,10 +122,10 @@ def _archives_below(place: Path | Url, failures: Failures) -> list[str] | None:
     if isinstance(place, Path):
         return list(finished_archives(place, failures.add))
     store = open_store(place)
-    return None if store.stat("") else finished_in_store(store) or None
+    return None if store.stat("") else finished_in_store(store.list()) or None
 
 
-def archive_dir_of(archive_dir: Path | None, config: Path | None) -> Path:
+def archive_dir_of(archive_dir: Place | None, config: Path | None) -> Place | Path:
     """Return the folder given, or else the configuration's, unless an empty mount point stands in for it."""
     if archive_dir:
         return archive_dir

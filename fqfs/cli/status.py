@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from fqfs.cli.shared import ArchiveDirOption, ConfigOption, JsonOption, OptionalPathArguments
-from fqfs.errors import Error, printable
+from fqfs.cli.shared import ArchiveDirOrCopyOption, ConfigOption, JsonOption, OptionalPathArguments
+from fqfs.errors import Error, UsageError, printable
+from fqfs.storage import Url, located
 
 
 def _run_line(run: dict[str, Any]) -> str:
@@ -43,16 +44,9 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield f"problem  {Error(problem['message'], problem['path'])}"
 
 
-def command(
-    paths: OptionalPathArguments = None,
-    archive_dir: ArchiveDirOption = None,
-    config: ConfigOption = None,
-    as_json: JsonOption = False,
-    html: Annotated[
-        Path | None, typer.Option(metavar="FILE", readable=False, help="Also write the status as a web page.")
-    ] = None,
-) -> None:
-    """Show each run's files, lag and saving, or the story of a file. Exit 1 if something needs a person."""
+def _of_folder(
+    archive_dir: str | None, config: Path | None, paths: list[Path] | None, html: Path | None
+) -> dict[str, Any]:
     from fqfs.custody.opening import consult
     from fqfs.daemon.config import Request
     from fqfs.daemon.monitor.page import write_page
@@ -67,6 +61,33 @@ def command(
         write_page(html, status, ledger)
     if paths and ledger:
         status = stories(ledger, paths, status)
+    return status
+
+
+def _of_copy(url: Url, paths: list[Path] | None, html: Path | None) -> dict[str, Any]:
+    from fqfs.custody.remote import consult_remote
+    from fqfs.daemon.monitor.story import stories
+    from fqfs.daemon.monitor.summary import summary
+
+    if html or not paths:
+        raise UsageError("a copy in object storage only tells of files. Give a PATH, and no --html.", url)
+    return stories(consult_remote(url), paths, {"watch": []} | summary([], running=False))
+
+
+def command(
+    paths: OptionalPathArguments = None,
+    archive_dir: ArchiveDirOrCopyOption = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", readable=False, help="Also write the status as a web page.")
+    ] = None,
+) -> None:
+    """Show each run's files, lag and saving, or the story of a file. Exit 1 if something needs a person."""
+    if archive_dir and isinstance(url := located(archive_dir), Url):
+        status = _of_copy(url, paths, html)
+    else:
+        status = _of_folder(archive_dir, config, paths, html)
     print(json.dumps(status, indent=2) if as_json else "\n".join(map(printable, _lines(status))), flush=True)
     if status["problems"]:
         raise typer.Exit(1)

@@ -8,4 +8,5 @@ most of the records, through `folders`; the mount and the commands read them.
 `locator` finds a file's archive by content, `selection` finds files by the paths that users know, `links`
 reads and makes the links to them, and `gates` works out who may read one. `shares` makes sure that both
 disks are the real ones. `condition` records proofs and damage, and `audit` compares it all with the disk.
+`remote` is the ledger and the locator for a second copy in object storage.
 """

@@ -29,9 +29,12 @@ class Gates:
     """The access to show in one tree of mirrors: the archive folder itself, or a mount."""
 
     def __init__(self, ledger: Ledger, top: Path, *, is_mount: bool) -> None:
-        """A mount's top can have the watched folder's access. The archive folder has its own."""
+        """A mount's top can have the watched folder's access. The archive folder has its own.
+
+        `top` is resolved already: a mount that looked at its own mount point would wait for itself.
+        """
         self._ledger, self._is_mount = ledger, is_mount
-        self._on_the_way = set(Path(os.path.realpath(top)).parents)
+        self._on_the_way = set(top.parents)
         self._shape, self._hidden = -1, dict[tuple[str, str | None], list[Access]]()
 
     def _shown(self, mirror: str) -> FolderRecord | None:
@@ -98,7 +101,7 @@ class DiskAccess:
     """Gives mirrors and archives the access that the ledger has, for those who read them without a mount."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._gates = ledger, Gates(ledger, ledger.archive_dir, is_mount=False)
+        self._ledger, self._gates = ledger, Gates(ledger, ledger.archive_dir.resolve(), is_mount=False)
 
     def to_mirror(self, mirror: str) -> None:
         if access := self._gates.of_folder(mirror):

@@ -4,14 +4,14 @@ import contextlib
 import functools
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import xxhash
 
 from fqfs.archive.read.reader import SUFFIX
 from fqfs.errors import Error, FileError, file_errors
-from fqfs.storage import Store
+from fqfs.storage import StoredFile
 from fqfs.util.durable import clock_of, sync_folder
 
 LEDGER = ".fqfs-ledger.jsonl"
@@ -75,9 +75,9 @@ def finished_archives(top: Path, on_error: Callable[[Error], None] | None = None
         yield from (joined(within, name) for name in sorted(names) if is_finished_archive(name))
 
 
-def finished_in_store(store: Store) -> list[str]:
-    """Return what `finished_archives` would yield, for a prefix in object storage."""
-    paths = (file.path.split("/") for file in store.list())
+def finished_in_store(files: Iterable[StoredFile]) -> list[str]:
+    """Return what `finished_archives` would yield, given the listing of a store."""
+    paths = (file.path.split("/") for file in files)
     return sorted(
         "/".join((*folders, name))
         for *folders, name in paths

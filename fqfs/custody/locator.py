@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,9 @@ from fqfs.custody.ledger import Ledger
 from fqfs.custody.records import FileRecord, Holder
 from fqfs.errors import Error
 from fqfs.fastq.input.compression import Compression
+from fqfs.storage import Url
+from fqfs.storage.failures import StoreError
+from fqfs.util.access import Access, access_of
 from fqfs.util.stamps import Stamp, stamp_of
 
 
@@ -41,6 +44,21 @@ class Locator:
         self._seen: dict[str, _Seen] = {}
         self._strangers: dict[tuple[str | None, Stamp | None], list[str]] = {}  # by folder, as it was
 
+    def place_of(self, stored: str) -> Path | Url:
+        return self._top / stored
+
+    def open(self, archive: str) -> ArchiveReader:
+        return ArchiveReader(self._top / archive)
+
+    def chunks(self, stored: str) -> Iterable[bytes]:
+        return [(self._top / stored).read_bytes()]
+
+    def access_of(self, stored: str) -> Access:
+        return access_of(self._top / stored)
+
+    def _digest(self, stored: str) -> str:
+        return file_digest(self._top / stored)
+
     def stamp(self, archive: str) -> Stamp | None:
         try:
             return stamp_of(os.stat(f"{self._top}/{archive}"))  # noqa: PTH116 (a `Path` costs as much again)
@@ -67,7 +85,7 @@ class Locator:
         now = self._ledger.folders[record.at.folder].mirror
         for copy in (record.holder.archive, joined(now or "", record.name)):
             stamp = self.stamp(copy)
-            if stamp and stamp.size == record.size and file_digest(self._top / copy) == record.digest:
+            if stamp and stamp.size == record.size and self._digest(copy) == record.digest:
                 return Holder(copy, "", stamp)
         return None
 
@@ -102,19 +120,28 @@ class Locator:
         """Return whether the ledger has all the files in an archive, as that is now."""
         stamp = self.stamp(archive)
         holders = (record.holder for record in self._ledger.files_held_by(archive))
-        current = {holder.member: holder for holder in holders if holder.is_current(stamp)}
+        current = {holder.member: holder for holder in holders if self._is_as_recorded(holder, stamp)}
         return any(holder.members == len(current) for holder in current.values())
+
+    def _is_as_recorded(self, holder: Holder, stamp: Stamp | None) -> bool:
+        return holder.is_current(stamp)
 
     def _look_into(self, archive: str) -> _Seen | None:
         if not (stamp := self.stamp(archive)):
             return None
         if archive not in self._seen or self._seen[archive].stamp != stamp:
-            self._seen[archive] = _Seen(stamp, {})
-            with contextlib.suppress(Error), ArchiveReader(self._top / archive) as reader:
-                header, stamp = reader.header, stamp_of(os.fstat(reader.frames.descriptor))
-                if not (header.reordered or header.names_dropped):
-                    members = {member.name: member for member in reader.members}
-                    self._seen[archive] = _Seen(
-                        stamp, members, header.reference.digest if header.reference else ""
-                    )
+            self._seen[archive] = self._read(archive) or _Seen(stamp, {})
         return self._seen[archive]
+
+    def _read(self, archive: str) -> _Seen | None:
+        try:
+            with self.open(archive) as reader:
+                header, stamp = reader.header, stamp_of(reader.frames.status())
+                members = {member.name: member for member in reader.members}
+        except StoreError:  # an outage or a cold tier is not a loss
+            raise
+        except Error:
+            return None
+        if header.reordered or header.names_dropped:
+            return None
+        return _Seen(stamp, members, header.reference.digest if header.reference else "")

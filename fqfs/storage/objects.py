@@ -147,15 +147,17 @@ class ObjectStore(Store):
             raise ChangedError(REPLACED, self.url / file.path)
         return data
 
-    def _parts(self, file: StoredFile) -> Iterator[bytes]:
+    def parts(self, file: StoredFile, offset: int = 0) -> Iterator[bytes]:
+        """Yield one version of a file from `offset` on, fetching a few parts at a time."""
+
         def part(start: int) -> bytes:
             return self.read_range(file, start, min(start + PART_SIZE, file.size))
 
-        starts = range(0, file.size, PART_SIZE)
+        starts = range(offset, file.size, PART_SIZE)
         return map_in_order(part, starts, min(_PARTS_AT_ONCE, len(starts) or 1))
 
     def read(self, path: str) -> Iterator[bytes]:
-        yield from self._parts(self.existing(path))
+        yield from self.parts(self.existing(path))
 
     def _put(self, path: str, chunks: Iterable[bytes], size: int) -> StoredFile:
         """It holds a few parts in memory at a time. An upload that fails is aborted."""
@@ -190,7 +192,7 @@ class ObjectStore(Store):
     def copy(self, path: str, new_path: str) -> StoredFile:
         file, key, new_key = self.existing(path), self._key(path), self._key(new_path)
         if file.size > LARGEST_COPY:
-            return self._put(new_path, self._parts(file), file.size)
+            return self._put(new_path, self.parts(file), file.size)
         self._ask(path, lambda client: client.copy(key, new_key), writes=True)
         return self.existing(new_path)
 

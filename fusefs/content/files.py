@@ -1,8 +1,8 @@
 """Open files. Each goes on reading the version that it opened, whatever happens to its name."""
 
+import contextlib
 import errno
 import math
-import os
 import threading
 import time
 from dataclasses import replace
@@ -24,7 +24,7 @@ from fqfs.fusefs.names.nodes import (
     signature,
     version_of,
 )
-from fqfs.fusefs.names.source import SourceTree, open_regular, os_error
+from fqfs.fusefs.names.source import SourceFile, SourceTree, os_error
 from fqfs.gzip.originals import OriginalBytes
 
 _KEPT_REFERENCES = 4
@@ -42,21 +42,21 @@ class File(Protocol):
 
 
 class _PassedFile:
-    def __init__(self, name: str, descriptor: int) -> None:
-        self._name, self._descriptor = name, descriptor
+    def __init__(self, name: str, file: SourceFile) -> None:
+        self._name, self._file = name, file
 
     def node(self) -> Node:
-        return passed_node(self._name, os.fstat(self._descriptor))
+        return passed_node(self._name, self._file.status())
 
     def read(self, offset: int, size: int) -> Buffers:
         parts = Buffers()
-        while size and (part := os.pread(self._descriptor, size, offset)):
+        while size and (part := self._file.pread(offset, size)):
             parts.append(part)
             offset, size = offset + len(part), size - len(part)
         return parts
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        self._file.close()
 
 
 class _OpenMember:
@@ -71,7 +71,7 @@ class _OpenMember:
     def node(self) -> Node:
         opened, reader = self._opened, self._texts.reader
         with self._lock:
-            status = os.fstat(reader.frames.descriptor)
+            status = reader.frames.status()
             if signature(status) != self._refreshed_at:
                 reader.refresh()
                 self._refreshed_at = signature(status)
@@ -132,21 +132,17 @@ class Files:
     def open(self, folder: str, node: Node) -> File:
         """Raise `FileNotFoundError` if the node's file has gone, or has been replaced."""
         folder = folder if node.home is None else node.home
-        with self._source.folder(folder) as parent:
-            descriptor = open_regular(node.file, parent)
-        try:
-            if version_of(os.fstat(descriptor), node.is_sealed) != node.version:
+        with self._source.folder(folder) as parent, contextlib.ExitStack() as stack:
+            file = stack.enter_context(contextlib.closing(parent.open(node.file)))
+            if version_of(file.status(), node.is_sealed) != node.version:
                 raise os_error(errno.ENOENT)
-            if node.form is Presentation.PASSED:
-                return _PassedFile(node.file, os.dup(descriptor))
-            return _OpenMember(node, self._join(folder, node, descriptor), self)
-        finally:
-            os.close(descriptor)
+            if node.form is not Presentation.PASSED:
+                return _OpenMember(node, self._join(node, file), self)
+            stack.pop_all()
+            return _PassedFile(node.file, file)
 
-    def _join(self, folder: str, node: Node, descriptor: int) -> Texts:
-        texts = self._archives.get(node.version) or Texts(
-            self._source.open_archive(folder, node.file, descriptor), self.cache
-        )
+    def _join(self, node: Node, file: SourceFile) -> Texts:
+        texts = self._archives.get(node.version) or Texts(file.archive(), self.cache)
         self._keep_reference(texts.reader)
         with self._lock:
             texts = self._archives.setdefault(node.version, texts)

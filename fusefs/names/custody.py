@@ -13,15 +13,15 @@ from dataclasses import replace
 
 from fqfs.custody.gates import Gates, gates_of, narrowed
 from fqfs.custody.layout import RETIRED, joined
-from fqfs.custody.ledger import Ledger
-from fqfs.custody.locator import Locator, holds
+from fqfs.custody.locator import holds
 from fqfs.custody.records import FileRecord, Standing
+from fqfs.custody.remote import locator_of
 from fqfs.errors import Error
 from fqfs.fastq.input.compression import Compression
 from fqfs.fusefs.log import complain
 from fqfs.fusefs.names.nodes import Node, Presentation, Version, member_node, signature
-from fqfs.fusefs.names.source import SourceTree, open_regular, os_error
-from fqfs.util.access import READ, SEARCH, Access, access_from, access_of
+from fqfs.fusefs.names.source import SourceTree, os_error
+from fqfs.util.access import READ, SEARCH, Access, access_from
 
 _INNER = ".in"
 _OPEN_TO_ALL = access_from(0, 0, 0o111)
@@ -45,18 +45,29 @@ class Custody:
     """Any thread may call it. Paths are the mount's."""
 
     def __init__(self, source: SourceTree) -> None:
-        self._source, self._ledger = source, Ledger(source.path_of(""), writable=False)
+        self._source, self._ledger = source, source.ledger
         self._gates = Gates(self._ledger, source.mountpoint, is_mount=True)
         self._members: dict[str, tuple[tuple[int, ...], Node]] = {}  # by id, with their archives' signatures
 
     def refresh(self) -> None:
         """Without its ledger the mount still shows the archives, under their own access."""
-        if not self._source.only:
-            try:
-                self._ledger.refresh()
-            except Error as error:
-                if not isinstance(error.__cause__, PermissionError):
-                    complain(str(error))
+        source = self._source
+        if (ledger := source.ledger) is not self._ledger:
+            self._gates, self._members = Gates(ledger, source.mountpoint, is_mount=True), {}
+            self._ledger = ledger
+        if source.only:
+            return
+        known, failure = ledger.id, None
+        try:
+            ledger.refresh()
+        except Error as error:
+            failure = error
+        if failure or ledger.id != known:  # it is read by its path, so may be the first sign of another disk
+            source.keep_up()
+        if source.ledger is not ledger:
+            self.refresh()
+        elif failure and not isinstance(failure.__cause__, PermissionError):
+            complain(str(failure))
 
     def covers(self, path: str) -> bool:
         return bool(self._ledger.id) and f"{path}/".startswith(f"/{RETIRED}/")
@@ -92,7 +103,7 @@ class Custody:
 
     def _as_archived(self, path: str, node: Node) -> Access:
         """Return the access of what the ledger has none for: that which it has within SOURCE."""
-        top = access_of(self._source.descriptor)
+        top = self._source.top_access()
         return narrowed(self._own(path, node), [] if top.lets_all(SEARCH) else [top])
 
     def _own(self, path: str, node: Node) -> Access:
@@ -152,16 +163,13 @@ class Custody:
 
     def _member(self, record: FileRecord) -> Node:
         known, node = self._members.get(record.id, ((), None))
-        with contextlib.suppress(OSError):
-            if (
-                node
-                and node.home is not None
-                and signature(self._source.path_of(node.home, node.file).lstat()) == known
-            ):
-                return node
+        if node and node.home is not None:
+            with contextlib.suppress(OSError), self._source.folder(node.home) as folder:
+                if signature(folder.status_of(node.file)) == known:
+                    return node
         for _ in range(2):  # the daemon may be putting another archive in its place
             with self._ledger.lock:
-                holder = Locator(self._ledger).find(record, everywhere=True)
+                holder = locator_of(self._ledger).find(record, everywhere=True)
             with contextlib.suppress(FileNotFoundError):
                 if holder and (found := self._open(record, holder.archive)):
                     self._members = dict([*self._members.items()][-_MOST_KEPT:]) | {record.id: found}
@@ -172,8 +180,8 @@ class Custody:
 
     def _open(self, record: FileRecord, archive: str) -> tuple[tuple[int, ...], Node] | None:
         home, _, name = f"/{archive}".rpartition("/")
-        with self._source.folder(home) as folder, os.fdopen(open_regular(name, folder), "rb", 0) as file:
-            status, reader = os.fstat(file.fileno()), self._source.open_archive(home, name, file.fileno())
+        with self._source.folder(home) as folder, contextlib.closing(folder.open(name)) as file:
+            status, reader = file.status(), file.archive()
         number = reader.contents.roster.numbers.get(record.holder.member)
         if number is None or not holds(member := reader.members[number], record):
             return None

@@ -1,16 +1,20 @@
 """One folder as the mount shows it: each archive replaced by its members, and clashes resolved."""
 
+import contextlib
 import os
 import stat
 from collections import defaultdict
 from typing import NamedTuple
 
+from fqfs.archive.read.contents import Contents
 from fqfs.archive.read.reader import SUFFIX
 from fqfs.custody.layout import LIVE_SUFFIX
 from fqfs.errors import ArchiveError, FileError, UnsealedError, printable
 from fqfs.fusefs.log import as_error, complain, complain_of
 from fqfs.fusefs.names.nodes import Node, Presentation, member_node, names_of, passed_node, signature
-from fqfs.fusefs.names.source import SourceTree, open_regular
+from fqfs.fusefs.names.source import SourceFolder, SourceTree
+from fqfs.storage.failures import OutageError, ThrottledError
+from fqfs.util.parallel import map_in_order
 
 _LEAST_ARCHIVE = 1024  # bytes. A live archive of fewer may not have all of its header yet
 _MOST_SCANS = 3  # of a folder that keeps changing
@@ -50,31 +54,40 @@ class Listing:
         self.hidden = [name for name, seen in files.items() if not seen.offers]
 
 
-def scan(source: SourceTree, folder: str, descriptor: int, before: Listing | None) -> Listing:
+def scan(source: SourceTree, folder: str, opened: SourceFolder, before: Listing | None) -> Listing:
     """Return a folder's listing. Only archives that changed since `before` are opened."""
+
+    def look_at(entry: tuple[str, os.stat_result]) -> tuple[str, Seen]:
+        return entry[0], _look_at(source, folder, opened, *entry)
+
     files = before.files if before else {}
     # In mid-scan, an archive may be published and its forerunner removed, so that neither is seen.
     for _ in range(_MOST_SCANS):
-        known, files, listed_at = files, {}, signature(os.fstat(descriptor))
-        for name, status in source.statuses(folder, descriptor):
-            seen = known.get(name)
-            if not seen or seen.signature != signature(status):
-                seen = _look_at(source, folder, descriptor, name, status)
-            files[name] = seen
-        if listed_at == signature(os.fstat(descriptor)):
+        known, files, changed, listed_at = files, {}, [], signature(opened.status())
+        for name, status in opened.statuses():
+            if (seen := known.get(name)) and seen.signature == signature(status):
+                files[name] = seen
+            else:
+                changed.append((name, status))
+        files.update(map_in_order(look_at, changed, source.opens_at_once))
+        if listed_at == signature(opened.status()):
             break
     return before if before and files == before.files else Listing(files, str(source.path_of(folder)))
 
 
-def _look_at(source: SourceTree, folder: str, descriptor: int, name: str, status: os.stat_result) -> Seen:
+def _look_at(
+    source: SourceTree, folder: str, opened: SourceFolder, name: str, status: os.stat_result
+) -> Seen:
     if not (stat.S_ISREG(status.st_mode) and (source.only or name.endswith(SUFFIX))):
         return Seen(signature(status), (Offer(name, passed_node(name, status), True),))
     try:
-        with open(open_regular(name, descriptor), "rb", buffering=0) as file:  # noqa: PTH123 (a descriptor)
-            status = os.fstat(file.fileno())
-            return Seen(signature(status), _offers(source, folder, name, file.fileno(), status))
+        with contextlib.closing(opened.open(name)) as file:
+            status = file.status()
+            return Seen(signature(status), _offers(source, name, file.archive().contents, status))
     except FileNotFoundError:
         return Seen(())
+    except (OutageError, ThrottledError):  # a listing that lacked some files would pass for the whole
+        raise
     except Exception as error:  # whatever an archive holds, it costs no more than its own names
         if not (name.endswith(LIVE_SUFFIX) and _is_unfinished(error, status)):
             complain_of(as_error(error, source.path_of(folder, name)), "It is left out of the mount.")
@@ -86,10 +99,7 @@ def _is_unfinished(error: Exception, status: os.stat_result) -> bool:
     return isinstance(error, UnsealedError) or (isinstance(error, ArchiveError) and is_short)
 
 
-def _offers(
-    source: SourceTree, folder: str, file: str, descriptor: int, status: os.stat_result
-) -> tuple[Offer, ...]:
-    contents = source.open_archive(folder, file, descriptor).contents
+def _offers(source: SourceTree, file: str, contents: Contents, status: os.stat_result) -> tuple[Offer, ...]:
     is_sealed, is_bundle = contents.seal is not None, len(contents.roster.sets) > 1
     return tuple(
         Offer(

@@ -1,7 +1,6 @@
 """The mount's names. Listings are kept, and checked against SOURCE whenever they are used."""
 
 import errno
-import os
 import stat
 import threading
 import time
@@ -11,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from fqfs.fusefs.names.custody import Custody
 from fqfs.fusefs.names.listing import Listing, scan
 from fqfs.fusefs.names.nodes import Node, passed_node, signature
-from fqfs.fusefs.names.source import SourceTree, os_error
+from fqfs.fusefs.names.source import SourceFolder, SourceTree, os_error
 
 # A change within a file leaves its folder's times alone, so even an unchanged folder is scanned again:
 _LIFETIME = 0.5  # after this many seconds,
@@ -43,32 +42,32 @@ class Namespace:
         if self.custody.covers(path):
             return self.custody.find(path)
         if not path:
-            top = passed_node("", os.fstat(self.source.descriptor))
+            top = passed_node("", self.source.top_status())
             return replace(top, mode=stat.S_IFDIR | 0o555) if self.source.only else top
         folder, _, name = path.rpartition("/")
-        with self.source.folder(folder) as descriptor:
-            if node := self._listing(folder, descriptor, name).nodes.get(name):
+        with self.source.folder(folder) as opened:
+            if node := self._listing(folder, opened, name).nodes.get(name):
                 return node
         raise os_error(errno.ENOENT)
 
     def listing(self, folder: str) -> Listing:
         if self.custody.covers(folder):
             raise os_error(errno.EACCES)
-        with self.source.folder(folder) as descriptor:
-            return self._listing(folder, descriptor, None)
+        with self.source.folder(folder) as opened:
+            return self._listing(folder, opened, None)
 
-    def _listing(self, path: str, descriptor: int, name: str | None) -> Listing:
+    def _listing(self, path: str, opened: SourceFolder, name: str | None) -> Listing:
         with self._lock:
             folder = self._folders.get(path) or self._folders.setdefault(path, _Folder())
             self._folders.move_to_end(path)
         with folder.lock:
-            began, status = time.monotonic(), os.fstat(descriptor)
+            began, status = time.monotonic(), opened.status()
             listing = folder.listing
             is_unchanged = folder.signature == signature(status) and began < folder.expires
-            if listing and is_unchanged and _holds(listing, descriptor, name):
+            if listing and is_unchanged and _holds(listing, opened, name):
                 return listing
             is_settled = abs(time.time_ns() - status.st_ctime_ns) > _CLOCK_TICK_NS
-            folder.listing = scan(self.source, path, descriptor, listing)
+            folder.listing = scan(self.source, path, opened, listing)
             folder.signature = signature(status) if is_settled else ()
             took = time.monotonic() - began if listing else 0  # the first scan opens every archive
             folder.expires = time.monotonic() + max(_LIFETIME, _REST * took)
@@ -85,12 +84,12 @@ class Namespace:
                 self._names -= self._folders.popitem(last=False)[1].names
 
 
-def _holds(listing: Listing, descriptor: int, name: str | None) -> bool:
+def _holds(listing: Listing, opened: SourceFolder, name: str | None) -> bool:
     """Return whether the file behind a name is unchanged; failing one, every archive that shows nothing."""
     node = listing.nodes.get(name or "")
     try:
         return all(
-            listing.files[file].signature in ((), signature(os.lstat(file, dir_fd=descriptor)))
+            listing.files[file].signature in ((), signature(opened.status_of(file)))
             for file in ([node.file] if node else listing.hidden)
         )
     except FileNotFoundError:

@@ -59,7 +59,14 @@ class Node:
 
 def signature(status: os.stat_result) -> tuple[int, ...]:
     """Return what differs after any change to a file."""
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_mode
+    return (
+        status.st_dev,
+        status.st_ino,
+        status.st_size,
+        status.st_mtime_ns,
+        status.st_ctime_ns,
+        status.st_mode,
+    )
 
 
 def version_of(status: os.stat_result, is_sealed: bool) -> Version:

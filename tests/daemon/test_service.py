@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from fqfs.demo import simulate
-from support.mounting import DEADLINE, eventually, mounted
+from support.mounting import DEADLINE, eventually, mounted, tmpfs
 from support.parts import FQFS, error_line, fqfs, missing, tool
 from support.watching import append, gz, reads
 
@@ -30,17 +30,6 @@ def has_ended(pid):
     with contextlib.suppress(FileNotFoundError, ProcessLookupError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
     return True
-
-
-@contextlib.contextmanager
-def tmpfs(folder, size):
-    folder.mkdir(exist_ok=True)
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size}", "test", folder], check=False).returncode:
-        missing("the right to mount a tmpfs")
-    try:
-        yield
-    finally:
-        subprocess.run(["umount", "-l", folder], check=True)
 
 
 def test_bwa_aligns_the_same_through_the_mount(site, genome):

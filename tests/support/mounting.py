@@ -43,6 +43,17 @@ def eventually(condition, seconds=DEADLINE):
 
 
 @contextlib.contextmanager
+def tmpfs(folder, size):
+    folder.mkdir(exist_ok=True)
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size}", "test", folder], check=False).returncode:
+        missing("the right to mount a tmpfs")
+    try:
+        yield
+    finally:
+        subprocess.run(["umount", "-l", folder], check=True)
+
+
+@contextlib.contextmanager
 def mounted(source, mountpoint, *flags, fqfs=(FQFS,)):
     """Run `fqfs mount --foreground` as systemd does, and yield a `Mount`. The mount point is made."""
     need_fuse()

@@ -12,8 +12,9 @@ from fqfs.storage.ranges import PAGE, RangeReader, status_of
 class RemoteFrames(FrameFile):
     """It has no descriptor."""
 
-    def __init__(self, store: ObjectStore, file: StoredFile) -> None:
+    def __init__(self, store: ObjectStore, file: StoredFile, status: os.stat_result | None = None) -> None:
         super().__init__(-1, store.url / file.path)
+        self._status = status or status_of(file)
         self._ranges, self._is_open = RangeReader(store, file), True
         self._ranges.expect(0, PAGE)  # the preamble and the seal come first, so both are asked for at once
         self._ranges.expect(file.size - PAGE, file.size)
@@ -27,7 +28,7 @@ class RemoteFrames(FrameFile):
         self._ranges.close()
 
     def status(self) -> os.stat_result:
-        return status_of(self._ranges.file)
+        return self._status
 
     @property
     def size(self) -> int:

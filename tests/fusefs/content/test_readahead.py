@@ -9,7 +9,7 @@ import pytest
 
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.fusefs.filesystem import Filesystem
-from fqfs.fusefs.names.source import SourceTree
+from fqfs.fusefs.names.local import LocalTree
 from fqfs.fusefs.settings import MountSettings
 from support.mounting import eventually
 from support.shelving import records, shelve, stages
@@ -42,7 +42,7 @@ def decoded(monkeypatch):
 
 def serving(source, **settings):
     return contextlib.closing(
-        Filesystem(SourceTree(source, source / "mount", MountSettings(threads=2, **settings)))
+        Filesystem(LocalTree(source, source / "mount", MountSettings(threads=2, **settings)))
     )
 
 

@@ -8,9 +8,9 @@ import stat
 import pytest
 
 from fqfs.archive.read.reader import ArchiveReader
+from fqfs.fusefs.names.local import LocalTree
 from fqfs.fusefs.names.namespace import Namespace
 from fqfs.fusefs.names.nodes import Presentation
-from fqfs.fusefs.names.source import SourceTree
 from fqfs.fusefs.settings import MountSettings, Show
 from support.shelving import MTIME_NS, grow, records, shelve, stages
 
@@ -18,7 +18,7 @@ TEXT = records(10)
 
 
 def tree_of(shelf, **settings):
-    return Namespace(SourceTree(shelf, shelf / "mount", MountSettings(**settings)))
+    return Namespace(LocalTree(shelf, shelf / "mount", MountSettings(**settings)))
 
 
 def unsealed(archive):
@@ -123,7 +123,7 @@ def test_a_long_live_archive_is_not_read_again_as_it_grows(shelf, mates, monkeyp
     archive = shelve(shelf / "x.fq.live.fqfs", {"x.fq": mates[0]})
     whole, steps, opened, original = archive.read_bytes(), stages(archive), [], ArchiveReader.__init__
     archive.write_bytes(b"")
-    monkeypatch.setattr("fqfs.fusefs.names.source._LONG_ARCHIVE", 1)
+    monkeypatch.setattr("fqfs.fusefs.names.local._LONG_ARCHIVE", 1)
     monkeypatch.setattr(ArchiveReader, "__init__", lambda *a, **k: opened.append(original(*a, **k)))
     tree = tree_of(shelf, live=True)
     for length, size in steps:
