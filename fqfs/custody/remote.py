@@ -20,7 +20,7 @@ from fqfs.custody.locator import Locator
 from fqfs.custody.records import Holder
 from fqfs.errors import FileError, file_errors
 from fqfs.storage import StoredFile, Url
-from fqfs.storage.failures import ChangedError
+from fqfs.storage.failures import VersionError
 from fqfs.storage.objects import ObjectStore
 from fqfs.storage.ranges import status_of
 from fqfs.util.access import Access, access_from
@@ -30,7 +30,7 @@ _OVERLAP = 4096  # bytes that must match for a new version to count as the last 
 _MOST_TRIES = 3  # at a ledger that is replaced each time while it is fetched
 
 
-class _Spool:
+class _FetchedLedger:
     """The ledger's bytes, in a temporary file that has no name."""
 
     def __init__(self, store: ObjectStore) -> None:
@@ -44,7 +44,7 @@ class _Spool:
             if not (found := self._store.stat(LEDGER)) or found.version == self._version:
                 return
             self.is_known_of = True
-            with contextlib.suppress(*[ChangedError] * bool(tries_left)), file_errors(tempfile.gettempdir()):
+            with contextlib.suppress(*[VersionError] * bool(tries_left)), file_errors(tempfile.gettempdir()):
                 self._fetch(found)
                 self._version = found.version
                 return
@@ -65,7 +65,7 @@ class _Spool:
 
 
 class _SpooledJournal(Journal):
-    def __init__(self, archive_dir: Path, spool: _Spool) -> None:
+    def __init__(self, archive_dir: Path, spool: _FetchedLedger) -> None:
         super().__init__(archive_dir)
         self._spool = spool
 
@@ -86,7 +86,7 @@ class RemoteLedger(Ledger):
 
     def __init__(self, store: ObjectStore, lifetime: float = 0) -> None:
         """`refresh` asks the store no more often than every `lifetime` seconds."""
-        self.store, self._spool, self._fetching = store, _Spool(store), threading.Lock()
+        self.store, self._spool, self._fetching = store, _FetchedLedger(store), threading.Lock()
         self._lifetime, self._expires = lifetime, 0.0
         super().__init__(Path(os.devnull), writable=False)
 

@@ -38,7 +38,7 @@ class ColdError(StoreError):
     """An object is in a tier from which it must be restored before it can be read."""
 
 
-class ChangedError(StoreError):
+class VersionError(StoreError):
     """A file was replaced or removed while it was being read."""
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fqfs.errors import file_errors
-from fqfs.storage.failures import REPLACED, ChangedError, NoStoreError, NotStoredError
+from fqfs.storage.failures import REPLACED, NoStoreError, NotStoredError, VersionError
 from fqfs.storage.store import Store, StoredFile
 from fqfs.util.durable import PARTIAL_SUFFIX, forget_cached, new_file, open_no_link, sync_folder
 
@@ -69,7 +69,7 @@ class FolderStore(Store):
             while True:
                 chunk, now = file.read(_CHUNK), os.fstat(file.fileno())
                 if (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns):
-                    raise ChangedError(REPLACED, place)
+                    raise VersionError(REPLACED, place)
                 if not chunk:
                     return
                 yield chunk

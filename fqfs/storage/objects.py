@@ -10,12 +10,12 @@ from fqfs.errors import Error, UsageError, file_errors
 from fqfs.storage.clients import claim_obstore, new_client
 from fqfs.storage.failures import (
     REPLACED,
-    ChangedError,
     CredentialsError,
     NotStoredError,
     OutageError,
     RangeError,
     StoreError,
+    VersionError,
     explained,
 )
 from fqfs.storage.store import Store, StoredFile
@@ -142,9 +142,9 @@ class ObjectStore(Store):
         except (NotStoredError, RangeError):
             if (now := self.stat(file.path)) and now.version == file.version:
                 raise
-            raise ChangedError(REPLACED, self.url / file.path) from None
+            raise VersionError(REPLACED, self.url / file.path) from None
         if (found.version, found.size) != (file.version, file.size):
-            raise ChangedError(REPLACED, self.url / file.path)
+            raise VersionError(REPLACED, self.url / file.path)
         return data
 
     def parts(self, file: StoredFile, offset: int = 0) -> Iterator[bytes]:

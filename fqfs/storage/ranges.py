@@ -114,7 +114,7 @@ _shared = _Shared()
 
 
 class RangeReader:
-    """Any thread may call it. If the object is replaced, it gives the old bytes or `ChangedError`."""
+    """Any thread may call it. If the object is replaced, it gives the old bytes or `VersionError`."""
 
     def __init__(self, store: ObjectStore, file: StoredFile) -> None:
         self._store, self.file = store, file

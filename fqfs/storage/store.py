@@ -50,7 +50,7 @@ class Store(ABC):
 
     @abstractmethod
     def read(self, path: str) -> Iterator[bytes]:
-        """Yield one version of a file, from the store and not from a cache, or raise `ChangedError`."""
+        """Yield one version of a file, from the store and not from a cache, or raise `VersionError`."""
 
     @abstractmethod
     def write(self, path: str, file: Path | BinaryIO) -> StoredFile:

@@ -16,7 +16,7 @@ from fqfs.errors import FileError
 from fqfs.fusefs.names.source import SourceFile, SourceFolder, SourceTree, is_own, os_error
 from fqfs.fusefs.settings import MountSettings
 from fqfs.storage import StoredFile, Url
-from fqfs.storage.failures import ChangedError, ColdError, CredentialsError
+from fqfs.storage.failures import ColdError, CredentialsError, VersionError
 from fqfs.storage.objects import ObjectStore
 from fqfs.storage.ranges import PAGE, RangeReader, status_of
 from fqfs.util.access import Access, access_from
@@ -48,7 +48,7 @@ class _RemoteFile(SourceFile):
         except ColdError as error:
             tree.cold[self._file] = time.monotonic() + _COLD_SECONDS, error.message
             raise
-        except ChangedError:
+        except VersionError:
             self._folder.expires = 0
             raise os_error(errno.ENOENT) from None
 

@@ -13,7 +13,7 @@ import fqfs
 from fqfs.archive.references import add_to_store, load_reference
 from fqfs.demo import simulate
 from fqfs.storage import open_store, ranges
-from fqfs.storage.failures import ChangedError, OutageError
+from fqfs.storage.failures import OutageError, VersionError
 from support import s3 as faults
 from support.parts import error_line
 from support.parts import fqfs as run
@@ -72,7 +72,7 @@ def test_an_archive_that_is_replaced_in_mid_read_gives_an_error_and_no_other_tex
     with fqfs.open(s3.put("s.fqfs", archive)) as file:
         found += file.read(1000)
         s3.put("s.fqfs", archive[:-1] + b"x")
-        with pytest.raises(ChangedError, match=r"s\.fqfs: it was replaced"):
+        with pytest.raises(VersionError, match=r"s\.fqfs: it was replaced"):
             while True:
                 found += file.read(1000)
     assert text.startswith(found)

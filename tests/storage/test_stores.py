@@ -107,7 +107,7 @@ def test_a_file_that_is_rewritten_in_place_is_not_mixed(tmp_path):
     (tmp_path / "a").write_bytes(bytes(3 << 20))
     next(chunks := open_store(tmp_path).read("a"))
     (tmp_path / "a").write_bytes(b"x" * (2 << 20))
-    failure(failures.ChangedError, lambda: next(chunks))
+    failure(failures.VersionError, lambda: next(chunks))
 
 
 def test_a_listing_is_paged_and_passes_over_folder_markers(s3, monkeypatch):
@@ -141,7 +141,7 @@ def test_an_object_that_is_replaced_is_not_mixed(s3, new):
     store = open_store(s3.url)
     file = put(store, "a", b"x" * 100)
     s3.put("a", new) if new else s3.remove("a")
-    failure(failures.ChangedError, lambda: store.read_range(file, 50, 100))
+    failure(failures.VersionError, lambda: store.read_range(file, 50, 100))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from fqfs.fusefs.filesystem import Filesystem
 from fqfs.fusefs.names import remote
 from fqfs.fusefs.settings import MountSettings
 from fqfs.storage import located, ranges
-from fqfs.storage.failures import ChangedError, OutageError
+from fqfs.storage.failures import OutageError, VersionError
 from support import s3 as faults
 from support.mounting import mounted, need_fuse
 from support.parts import error_line
@@ -99,7 +99,7 @@ def test_an_open_file_fails_when_its_object_is_replaced(s3, opened, archive_of, 
     s3.put("a.fqfs", archive_of("a.fq"))
     handle = (filesystem := opened(s3.url)).open("/a.fq").handle
     s3.put("a.fqfs", archive_of("a.fq", records(100, "othr")))
-    with pytest.raises(ChangedError):
+    with pytest.raises(VersionError):
         read(filesystem, handle)
 
 
