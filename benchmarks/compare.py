@@ -17,8 +17,8 @@ from pathlib import Path
 
 import fqfs
 from comparison import commands, inside, mounts, runs, tables, tools
-from fqfs.archive.write.inputs import open_input
 from fqfs.errors import printable
+from fqfs.fastq.input.pipes import open_input
 from fqfs.fastq.input.source import Source
 from fqfs.jit import loader, target
 from fqfs.options import Level

@@ -11,6 +11,7 @@ import pytest
 from fqfs.demo import simulate
 from support.mounting import detach, mounted, need_fuse
 from support.parts import FQFS, ROOT, fqfs, tool
+from support.reads import fastq
 
 PAIRS = 4001  # more than a block, and no multiple of the scatter's parts
 SECTIONS = dict(
@@ -43,7 +44,8 @@ def originals(tmp_path_factory, genome):
     (folder / "genome.fa").write_bytes(simulate.fasta(genome))
     for mate, text in enumerate(simulate.paired_run(genome, PAIRS), 1):
         (folder / f"s1_R{mate}.fastq.gz").write_bytes(gzip.compress(text, 1))
-    shell("fqfs compress s1_R?.fastq.gz -o s1.fqfs; bwa index genome.fa", folder)
+    (folder / "s1_I1.fastq.gz").write_bytes(gzip.compress(fastq([b"ACGTTGCA"] * PAIRS)))  # not for bwa
+    shell("fqfs compress s1_*.fastq.gz -o s1.fqfs; bwa index genome.fa", folder)
     shell("bwa mem genome.fa s1_R?.fastq.gz > direct.sam", folder)
     return folder
 
@@ -98,6 +100,12 @@ def test_snakemake_runs_on_the_mount_and_has_nothing_to_do_after_a_repack(work, 
     fqfs("repack", work / "archives" / "s1.fqfs", "--level", "fast")
     again = shell(commands, work)
     assert "Nothing to be done" in again.stdout + again.stderr
+
+
+def test_samtools_indexes_a_file_of_the_mount_through_a_link(work):
+    need_fuse()
+    shell(*blocks("Tools that write an index beside their input"), work)
+    assert len((work / "indexed" / "s1_R1.fastq.fai").read_text().splitlines()) == PAIRS
 
 
 def test_the_mount_takes_the_option_that_nfs_needs(work):

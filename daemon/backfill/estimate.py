@@ -10,7 +10,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fqfs.archive.write.inputs import Progress, open_input
+from fqfs.archive.write.inputs import Progress
 from fqfs.custody.opening import begin, peek
 from fqfs.daemon.backfill.backlog import Backlog, source_bytes
 from fqfs.daemon.config import Config
@@ -20,6 +20,7 @@ from fqfs.daemon.store.paths import Place
 from fqfs.errors import Error, file_errors
 from fqfs.fastq.batcher import Batcher, next_pieces
 from fqfs.fastq.input.compression import Compression
+from fqfs.fastq.input.pipes import open_input
 from fqfs.fastq.input.source import Source
 from fqfs.jit import loader
 from fqfs.options import thread_count

@@ -11,7 +11,7 @@ from typing import Self
 from fqfs.archive.format.metadata import Member
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.references import Reference, find_reference
-from fqfs.archive.write.inputs import most_text, open_input
+from fqfs.archive.write.inputs import most_text
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.daemon.jobs.plan import FinishJob
 from fqfs.daemon.store.catalog import Known
@@ -19,6 +19,7 @@ from fqfs.daemon.watch.sources import require_unchanged, require_whole_end
 from fqfs.errors import ArchiveError, Error, file_errors
 from fqfs.fastq.batcher import Batcher, TextSource, blocks_of, next_pieces
 from fqfs.fastq.input.compression import Compression
+from fqfs.fastq.input.pipes import open_input
 from fqfs.fastq.input.source import Source
 from fqfs.fastq.pieces import Piece
 from fqfs.gzip.originals import attach_recipe, carry_recipe

@@ -2,5 +2,7 @@
 
 They check their arguments, open and name files, and leave the work to `fqfs.archive`, `fqfs.gzip` and
 `fqfs.verification`; `check`, `restore` and `forget` work from the ledger of `fqfs.custody`.
-`archive` is random access for programs; `rewrite` is the work behind `repack`.
+`archive` is random access for programs. It and `cat` read through a `handle`, which opens the archive again
+when it must. `interleaving` serves `cat`, `rerun` serves `compress`, `rewrite` serves `repack`, and
+`destinations` serves the last two.
 """

@@ -1,5 +1,6 @@
 """`fqfs.Archive` and `fqfs.open`."""
 
+import contextlib
 import io
 import os
 from collections.abc import Callable, Collection, Generator, Iterator
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypeVar, overl
 import numpy as np
 from numpy.typing import NDArray
 
+from fqfs.api.handle import Handle
 from fqfs.archive.format.metadata import Member
 from fqfs.archive.read.decoding import BlockDecoder
 from fqfs.archive.read.reader import ArchiveReader
@@ -52,7 +54,7 @@ class RecordBatch:
 
 
 class Archive:
-    """An open archive. Any number of threads may read from it at once."""
+    """An open archive. Any number of threads may read from it at once, and it can be pickled or forked."""
 
     def __init__(
         self,
@@ -64,15 +66,15 @@ class Archive:
     ) -> None:
         """With `live`, an archive that is still being written reads as far as it went when it was opened."""
         self._threads = thread_count(threads)
-        self._reader = ArchiveReader(path, live=live, reference=reference)
+        self._handle = Handle(path, live=live, reference=reference)
 
     @property
     def members(self) -> list[Member]:
         """The archive's files, each with `name`, `plain_name`, `size` in bytes of text, and `records`."""
-        return list(self._reader.members)
+        return list(self._handle.members)
 
     def close(self) -> None:
-        self._reader.close()
+        self._handle.close()
 
     def __enter__(self) -> Self:
         return self
@@ -82,16 +84,14 @@ class Archive:
 
     def open(self, member: str | None = None) -> io.BufferedReader:
         """Return a member's text as a seekable binary file. It can be used until the archive is closed."""
-        return io.BufferedReader(
-            _MemberFile(self._reader, member, self._threads, owns_reader=False), _BUFFER_SIZE
-        )
+        return _BinaryFile(_MemberFile(self._handle, member, self._threads, owns_handle=False))
 
     def records(
         self, member: str | None = None, start: int | None = None, stop: int | None = None
     ) -> Iterator[Record]:
         """Yield records `start:stop` of a member, which needs no name if it is the only one."""
 
-        def take(block: BlockDecoder, track: int, first: int, last: int) -> list[Record]:
+        def take(block: BlockDecoder, track: int, first: int, last: int, _: int) -> list[Record]:
             batch = block.piece(track).batch
             columns = (batch.names, batch.bases, Strings(batch.qualities, batch.bases.offsets))
             names, bases, qualities = (
@@ -121,16 +121,15 @@ class Archive:
         wanted = {"qualities" if field == "scores" else field for field in fields}  # as first released
         if not wanted <= set(FIELDS):
             raise UsageError(f"{fields!r} is not a list of fields. Choose from {', '.join(FIELDS)}.")
-        origin = self._reader.spans[self._reader.member_number(member)].start
 
-        def take(block: BlockDecoder, track: int, first: int, last: int) -> RecordBatch:
+        def take(block: BlockDecoder, track: int, first: int, last: int, before: int) -> RecordBatch:
             if len(wanted) == len(FIELDS):
                 block.text(track)  # with every field at hand, the text's checksum can be checked too
             offsets = block.layout(track).reads[first : last + 1].astype(np.int64)
             names = block.names(track) if "names" in wanted else None
             name_offsets = names.offsets[first : last + 1].astype(np.int64) if names else None
             return RecordBatch(
-                block.block.starts[track].records + first - origin.records,
+                before + first,
                 offsets - offsets[0],
                 block.bases(track).data[offsets[0] : offsets[-1]] if "bases" in wanted else None,
                 block.qualities(track)[offsets[0] : offsets[-1]] if "qualities" in wanted else None,
@@ -147,32 +146,46 @@ class Archive:
         member: str | None,
         start: int | None,
         stop: int | None,
-        take: Callable[[BlockDecoder, int, int, int], T],
+        take: Callable[[BlockDecoder, int, int, int, int], T],
     ) -> Iterator[T]:
-        """Yield `take(block, track, first, last)` for each block's share of a range of records."""
-        number = self._reader.member_number(member)
-        low, high, _ = slice(start, stop).indices(self._reader.members[number].records)
-        track, origin, _ = self._reader.spans[number]
+        """Yield `take(block, track, first, last, before)` for each block's share of a range of records.
 
-        def share(block: BlockDecoder) -> T:
-            before = block.block.starts[track].records - origin.records
-            return take(
-                block, track, max(low - before, 0), min(high - before, block.block.shares[track].records)
-            )
+        `first` and `last` count within the block, and `before` is the member's records before the block.
+        """
+        number = self._handle.number_of(member)
+        low, high, _ = slice(start, stop).indices(self._handle.members[number].records)
 
-        return self._reader.stream(self._reader.blocks_of_records(number, low, high), share, self._threads)
+        def rest(reader: ArchiveReader, own: list[int]) -> Generator[T]:
+            nonlocal low
+            (track, origin, _), begin = reader.spans[own[0]], low
+
+            def share(block: BlockDecoder) -> tuple[T, int]:
+                before = block.block.starts[track].records - origin.records
+                last = min(high - before, block.block.shares[track].records)
+                return take(block, track, max(begin - before, 0), last, before), before + last
+
+            blocks = reader.blocks_of_records(own[0], begin, high)
+            with contextlib.closing(reader.stream(blocks, share, self._threads)) as shares:
+                for taken, end in shares:
+                    low = end
+                    yield taken
+
+        return self._handle.read([number], rest)
 
 
 class _MemberFile(io.RawIOBase):
     """Decodes one block after a seek, and works ahead on other threads once reading runs on past it."""
 
-    def __init__(self, reader: ArchiveReader, member: str | None, threads: int, owns_reader: bool) -> None:
-        self._reader, self._threads, self._owns_reader = reader, threads, owns_reader
+    def __init__(self, handle: Handle, member: str | None, threads: int, owns_handle: bool) -> None:
+        self._handle, self._threads, self._owns_handle = handle, threads, owns_handle
         self._position, self._start, self._text = 0, -1, memoryview(b"")
         self._ahead: Generator[memoryview] | None = None
-        self._member = reader.member_number(member)
-        self._size = reader.members[self._member].size
-        self.name, self.mode = reader.members[self._member].plain_name, "rb"
+        self._member = handle.number_of(member)
+        self._size = handle.members[self._member].size
+        self.name, self.mode = handle.members[self._member].plain_name, "rb"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _MemberFile, (self._handle, self.name, self._threads, self._owns_handle)
 
     def readable(self) -> bool:
         return True
@@ -199,24 +212,57 @@ class _MemberFile(io.RawIOBase):
         return len(piece)
 
     def _fetch(self) -> None:
-        reader, runs_on = self._reader, self._position == self._start + len(self._text)
+        runs_on = self._position == self._start + len(self._text)
         ahead, self._ahead = self._ahead, None  # one that has failed must not be used again
         if runs_on:
-            ahead = ahead or reader.chunks(self._member, self._position, threads=self._threads)
+            ahead = ahead or self._handle.read([self._member], self._rest)
             self._text, self._start, self._ahead = next(ahead), self._position, ahead
             return
         if ahead:
             ahead.close()
-        (block,) = reader.blocks_of_bytes(self._member, self._position, self._position + 1)
-        ((start, text),) = reader.excerpts(block, [self._member])
-        self._text, self._start = text.view, start.size
+        ((self._text, self._start),) = self._handle.read([self._member], self._block)
+
+    def _rest(self, reader: ArchiveReader, own: list[int]) -> Generator[memoryview]:
+        return reader.chunks(own[0], self._position, self._size, self._threads)
+
+    def _block(self, reader: ArchiveReader, own: list[int]) -> Generator[tuple[memoryview, int]]:
+        (block,) = reader.blocks_of_bytes(own[0], self._position, self._position + 1)
+        ((start, text),) = reader.excerpts(block, own)
+        yield text.view[: self._size - start.size], start.size
 
     def close(self) -> None:
         if self._ahead:
             self._ahead.close()
-        if self._owns_reader:
-            self._reader.close()
+        if self._owns_handle:
+            self._handle.close()
         super().close()
+
+
+class _BinaryFile(io.BufferedReader):
+    """A pickled copy stands at the same position."""
+
+    def __init__(self, raw: _MemberFile) -> None:
+        super().__init__(raw, _BUFFER_SIZE)
+
+    def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
+        return _BinaryFile, (self.raw,), {"position": self.tell()}
+
+    def __setstate__(self, state: dict[str, int]) -> None:
+        self.seek(state["position"])
+
+
+class _TextFile(io.TextIOWrapper):
+    """As `_BinaryFile`, but not in a loop over its lines, where Python does not know the position."""
+
+    def __init__(self, binary: _BinaryFile, encoding: str, errors: str, newline: str | None) -> None:
+        super().__init__(binary, encoding, errors, newline)
+        self._newline = newline
+
+    def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
+        return _TextFile, (self.buffer, self.encoding, self.errors, self._newline), {"position": self.tell()}
+
+    def __setstate__(self, state: dict[str, int]) -> None:
+        self.seek(state["position"])
 
 
 @overload
@@ -239,8 +285,8 @@ def open(  # type: ignore[misc]
     if mode not in ("r", "rb", "rt"):
         raise UsageError(f"an archive cannot be opened in mode '{mode}'. Use 'rb' or 'rt'.", path)
     count = thread_count(threads)
-    raw = _MemberFile(ArchiveReader(path, live=live, reference=reference), member, count, owns_reader=True)
-    binary: io.BufferedReader = io.BufferedReader(raw, _BUFFER_SIZE)
+    handle = Handle(path, live=live, reference=reference)
+    binary = _BinaryFile(_MemberFile(handle, member, count, owns_handle=True))
     if mode == "rt":
-        return io.TextIOWrapper(binary, encoding, errors, newline)
+        return _TextFile(binary, encoding, errors, newline)
     return binary

@@ -1,17 +1,15 @@
 """`fqfs.cat`."""
 
 import contextlib
-from codecs import BOM_UTF8
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Protocol
 
+from fqfs.api.handle import Handle
+from fqfs.api.interleaving import PairCheck, Run, record_texts, sets_to_interleave
 from fqfs.archive.read.reader import ArchiveReader
-from fqfs.errors import InputError, StrPath, UsageError
-from fqfs.fastq.formatter import interleave as alternate
-from fqfs.jit import Strings
+from fqfs.errors import StrPath, UsageError
+from fqfs.fastq.grouping.mates import mate_of
 from fqfs.options import thread_count
-
-_MOST_INTERLEAVED = 1 << 30  # bytes of one block, since offsets into text have 32 bits
 
 
 class Writable(Protocol):
@@ -22,7 +20,7 @@ def cat(
     archive: StrPath,
     output: Writable,
     *,
-    member: str | None = None,
+    member: str | Iterable[str] | None = None,
     records: slice | None = None,
     bytes: slice | None = None,
     interleave: bool = False,
@@ -30,36 +28,46 @@ def cat(
     reference: StrPath | None = None,
     threads: int | None = None,
 ) -> None:
-    """Write text to a buffered binary file: one member's, or each member's in turn.
+    """Write text to a buffered binary file: that of each member in turn, or of those named, in that order.
 
-    `records` and `bytes` select as slices do. `interleave` writes one record of each member at a time,
-    and of a bundle one lane after another. `live` reads an unsealed archive as far as it goes.
+    A name such as `R1` stands for that mate of every lane. `records` and `bytes` select as slices do.
+    `interleave` writes one record of each member at a time, and of a bundle one lane after another.
+    `live` reads an unsealed archive as far as it goes.
     """
     if bytes is not None and (records is not None or interleave):
         raise UsageError("--bytes cuts through records. Use it without --records and --interleave.")
-    if member is not None and interleave:
-        raise UsageError("--interleave takes all members. Use it without --member.")
+    names = None if member is None else [member] if isinstance(member, str) else list(member)
+    if names == []:
+        raise UsageError("the list of members is empty. Name one, or give None for all.")
+    if names and interleave and len(set(names)) < max(len(names), 2):
+        raise UsageError("--interleave takes different members. Give --member for each mate, or not at all.")
     count = thread_count(threads)
-    with ArchiveReader(archive, live=live, reference=reference) as reader:
-        members = (
-            list(range(len(reader.members)))
-            if member is None and bytes is None
-            else [reader.member_number(member)]
-        )
-        if interleave and reader.tracks > 1:
-            _check_in_step(reader)
-            parts = _interleaved(reader, records or slice(None), count)
+    with contextlib.closing(Handle(archive, live=live, reference=reference)) as handle:
+        chosen = [number for name in names for number in _named(handle, name)] if names else None
+        numbers = chosen or range(len(handle.members))
+        if bytes is not None and len(numbers) > 1:
+            if chosen:
+                raise UsageError("--bytes is for one member. Give --member once.")
+            handle.number_of(None)  # which lists them
+        if interleave and any(handle.tracks):
+            parts = _interleaved(handle, sets_to_interleave(handle, chosen), records or slice(None), count)
         elif records is not None:
-            parts = (_records(reader, [number], records, count) for number in members)
+            parts = (_records(handle, [number], records, count) for number in numbers)
         else:
-            parts = (
-                reader.chunks(number, *_bounds(bytes or slice(None), reader.members[number].size), count)
-                for number in members
-            )
+            parts = (_bytes(handle, number, bytes or slice(None), count) for number in numbers)
         for part in parts:
             with contextlib.closing(part):
                 for chunk in part:
                     output.write(chunk)
+
+
+def _named(handle: Handle, name: str) -> list[int]:
+    try:
+        return [handle.number_of(name)]
+    except UsageError:
+        if mates := [number for number, member in enumerate(handle.members) if mate_of(member.name) == name]:
+            return mates
+        raise
 
 
 def _bounds(wanted: slice, size: int) -> tuple[int, int]:
@@ -69,56 +77,38 @@ def _bounds(wanted: slice, size: int) -> tuple[int, int]:
     return start, stop
 
 
-def _check_in_step(reader: ArchiveReader) -> None:
-    """Pairing the wrong reads would pass unnoticed, so any doubt is an error."""
-    for numbers in reader.sets:
-        mates = reader.members[numbers.start : numbers.stop]
-        if len(mates) < reader.tracks:
-            raise InputError(f"{mates[0].name} lacks a mate that others have. Use --member.", reader.path)
-        if len({member.records for member in mates}) > 1:
-            whose = "its members" if len(reader.sets) == 1 else reader.listed(numbers)
-            counts = ", ".join(f"{member.records:,}" for member in mates)
-            raise InputError(
-                f"{whose} have {counts} records, so they cannot be paired. Use --member.", reader.path
-            )
-    for member in reader.members:
-        if member.malformed:
-            raise InputError(
-                f"{member.name} has malformed records, so mates may be out of step. Use --member.",
-                reader.path,
-            )
+def _bytes(handle: Handle, number: int, wanted: slice, threads: int) -> Generator[memoryview]:
+    start, stop = _bounds(wanted, handle.members[number].size)
+
+    def rest(reader: ArchiveReader, own: list[int]) -> Generator[memoryview]:
+        return reader.chunks(own[0], start, stop, threads)
+
+    with contextlib.closing(handle.read([number], rest)) as chunks:
+        for chunk in chunks:
+            start += len(chunk)
+            yield chunk
 
 
-def _interleaved(reader: ArchiveReader, wanted: slice, threads: int) -> Iterator[Generator[memoryview]]:
+def _interleaved(
+    handle: Handle, sets: Sequence[Sequence[int]], wanted: slice, threads: int
+) -> Iterator[Generator[memoryview]]:
     """Records are counted through all the lanes, as if these were one."""
-    start, stop = _bounds(wanted, reader.index.ends[0].records)
-    for mates in reader.sets:
-        before = reader.spans[mates[0]].start.records
-        yield _records(reader, mates, slice(max(start - before, 0), max(stop - before, 0)), threads)
+    counts, before = [handle.members[mates[0]].records for mates in sets], 0
+    start, stop = _bounds(wanted, sum(counts))
+    for mates, count in zip(sets, counts, strict=True):
+        yield _records(handle, mates, slice(max(start - before, 0), max(stop - before, 0)), threads)
+        before += count
 
 
-def _records(
-    reader: ArchiveReader, members: Sequence[int], wanted: slice, threads: int
-) -> Generator[memoryview]:
-    start, stop = _bounds(wanted, reader.members[members[0]].records)
+def _records(handle: Handle, numbers: Sequence[int], wanted: slice, threads: int) -> Generator[memoryview]:
+    start, stop = _bounds(wanted, handle.members[numbers[0]].records)
+    check = PairCheck(handle.path, [handle.members[number].name for number in numbers])
 
-    def cut(number: int) -> memoryview:
-        with reader.blaming("the index"):
-            _, starts, ends = reader.index[number]
-        tracks = [reader.spans[member].track for member in members]
-        if sum(ends[track].size - starts[track].size for track in tracks) > _MOST_INTERLEAVED:
-            raise InputError("its records are too long to interleave. Use --member.", reader.path)
-        excerpts = reader.excerpts(number, members)
-        if len({(at.records, len(text.offsets)) for at, text in excerpts}) > 1:
-            raise InputError("its members are not stored in step. Repack it, or use --member.", reader.path)
-        first, texts = excerpts[0].start.records, [text for _, text in excerpts]
-        if len(members) == 1 and len(texts[0].offsets) == 1:
-            return texts[0].view  # text between two records, in a block of its own
-        for text in texts[1:]:  # a byte-order mark can only start a file
-            first_record = text.view[: text.offsets[:2][-1]]
-            text.offsets[0] += len(BOM_UTF8) * (bytes(first_record[: len(BOM_UTF8)]) == BOM_UTF8)
-        return alternate(
-            [Strings(text.data, text.offsets[max(start - first, 0) : stop - first + 1]) for text in texts]
-        )
+    def rest(reader: ArchiveReader, own: list[int]) -> Generator[Run]:
+        return record_texts(reader, own, range(start, stop), threads)
 
-    return reader.in_order(cut, reader.blocks_of_records(members[0], start, stop), threads)
+    with contextlib.closing(handle.read(numbers, rest)) as runs:
+        for run in runs:
+            check.note(run, start)
+            start += run.records
+            yield run.text

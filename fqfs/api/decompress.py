@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from fqfs.archive.read.piped import PipedFrames
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
 from fqfs.errors import StrPath, UsageError, file_errors
@@ -73,7 +74,8 @@ def prepare_outputs(reader: ArchiveReader, paths: list[Path], force: bool) -> No
 @contextlib.contextmanager
 def new_outputs(reader: ArchiveReader, paths: dict[int, Path], force: bool) -> Iterator[dict[int, BinaryIO]]:
     """Yield a file for each of these members. At the end they take the archive's access, and their names."""
-    private = isinstance(reader.path, Path)  # an object has no access to take, so its files get the usual
+    # An object or a pipe has no access to take, so its files get the usual.
+    private = isinstance(reader.path, Path) and not isinstance(reader.frames, PipedFrames)
     with contextlib.ExitStack() as stack:
         files = {
             number: stack.enter_context(new_file(path, overwrite=force, private=private))

@@ -3,8 +3,10 @@
 import contextlib
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from fqfs.api.destinations import OnError, destination, reported
 from fqfs.api.rewrite import StoredReads, repack_into, sets_of
 from fqfs.archive.choosing import choose_reference
 from fqfs.archive.read.reader import ArchiveReader
@@ -18,6 +20,7 @@ from fqfs.errors import FileError, StrPath, UsageError
 from fqfs.options import as_list, parse_level, parse_memory, thread_count
 from fqfs.storage import is_url, located
 from fqfs.util.access import copy_access
+from fqfs.util.descriptors import is_nameless_pipe
 from fqfs.util.durable import new_file, refuse_to_replace_inputs
 
 
@@ -31,42 +34,62 @@ def repack(
     memory: int | str | None = None,
     force: bool = False,
     progress: Progress | None = None,
+    on_error: OnError = None,
 ) -> list[Path]:
     """Write archives again at another level, and return the archives written.
 
     Without `output`, each is replaced. With it, their members are joined in that one archive, and they
     stay. The new text is compared with the old before the new archive takes its name.
+    Without `output`, `on_error` is given each failure in place of raising it, and the others are still done.
     """
     chosen, count, ceiling = parse_level(level), thread_count(threads), parse_memory(memory)
     paths = as_list(archives)
     if url := next(filter(is_url, [*paths, output or ""]), None):
-        raise UsageError("only local archives can be repacked. Download it first.", located(url))
-    jobs = (
-        {Path(os.path.realpath(path)): [path] for path in paths} if output is None else {Path(output): paths}
-    )
-    for target, sources in jobs.items():
-        with contextlib.ExitStack() as stack:
-            readers = [stack.enter_context(ArchiveReader(path, reference=reference)) for path in sources]
-            sets = sets_of(readers)
-            genome = (
-                _reference_of(readers)
-                if reference is None
-                else choose_reference(reference, StoredReads(sets, count), target)
-            )
-            settings = Settings(chosen, genome, count, ceiling)
-            refuse_to_replace_inputs(target, [settings.reference.path] if settings.reference else [])
-            keep_reference_for(target, settings.reference)
-            with new_file(target, overwrite=force or output is None, private=True) as file:
-                repack_into(file, sets, settings, progress)
-                copy_access(file.fileno(), [reader.frames.descriptor for reader in readers])
-                if top := archive_dir_of(target):  # the daemon may be about to replace or move it
-                    stack.enter_context(publishing(top))
-                if output is None and not os.path.samestat(
-                    os.fstat(readers[0].frames.descriptor), target.stat()
-                ):
-                    raise FileError("it was replaced while it was being repacked. Try again.", target)
-        report(target, None)
-    return list(jobs)
+        raise UsageError("an archive to repack cannot be a URL. Download it first.", located(url))
+    if output is None and any(map(is_nameless_pipe, paths)):
+        raise UsageError("an archive from a pipe cannot be replaced. Use -o.")
+    settings = Settings(chosen, threads=count, memory=ceiling)
+    with destination(output) as joined:
+        if joined:
+            _repack(joined, paths, settings, reference, progress, in_place=False, force=force)
+            return [joined] if joined == Path(output or "") else []
+    done = []
+    for target, path in {Path(os.path.realpath(path)): path for path in paths}.items():
+        with reported(on_error):
+            _repack(target, [path], settings, reference, progress, in_place=True, force=force)
+            done.append(target)
+    return done
+
+
+def _repack(
+    target: Path,
+    sources: Sequence[StrPath],
+    settings: Settings,
+    reference: StrPath | None,
+    progress: Progress | None,
+    *,
+    in_place: bool,
+    force: bool,
+) -> None:
+    with contextlib.ExitStack() as stack:
+        readers = [stack.enter_context(ArchiveReader(path, reference=reference)) for path in sources]
+        sets = sets_of(readers)
+        genome = (
+            _reference_of(readers)
+            if reference is None
+            else choose_reference(reference, StoredReads(sets, settings.threads), target)
+        )
+        settings = replace(settings, reference=genome)
+        refuse_to_replace_inputs(target, [settings.reference.path] if settings.reference else [])
+        keep_reference_for(target, settings.reference)
+        with new_file(target, overwrite=force or in_place, private=True) as file:
+            repack_into(file, sets, settings, progress)
+            copy_access(file.fileno(), [reader.frames.descriptor for reader in readers])
+            if top := archive_dir_of(target):  # the daemon may be about to replace or move it
+                stack.enter_context(publishing(top))
+            if in_place and not os.path.samestat(os.fstat(readers[0].frames.descriptor), target.stat()):
+                raise FileError("it was replaced while it was being repacked. Try again.", target)
+    report(target, None)
 
 
 def _reference_of(readers: Sequence[ArchiveReader]) -> Reference | None:

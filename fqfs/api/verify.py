@@ -1,19 +1,22 @@
 """`fqfs.verify`."""
 
 import contextlib
+import tempfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fqfs.archive.read.reader import ArchiveReader
-from fqfs.archive.write.inputs import Progress, open_input
+from fqfs.archive.write.inputs import Progress
 from fqfs.archive.write.rearranging import fingerprint
 from fqfs.custody.condition import report
-from fqfs.errors import DamagedError, MismatchError, StrPath, UsageError
+from fqfs.errors import DamagedError, Error, MismatchError, StrPath, UsageError
 from fqfs.fastq.batcher import blocks_of
 from fqfs.fastq.input.compression import plain_name
+from fqfs.fastq.input.pipes import Pipes
 from fqfs.fastq.input.source import Source
 from fqfs.options import as_list, thread_count
+from fqfs.util.descriptors import input_label
 from fqfs.verification.damage import check_archive
 from fqfs.verification.texts import first_difference, member_texts
 
@@ -34,6 +37,7 @@ def verify(
     """
     count, files = thread_count(threads), as_list(against)
     with contextlib.ExitStack() as stack:
+        pipes = stack.enter_context(Pipes(files, Path(tempfile.gettempdir())))
         try:
             reader = stack.enter_context(ArchiveReader(archive, reference=reference))
             members = _members_of(reader, files)
@@ -44,17 +48,30 @@ def verify(
         report(archive, None)
         given = dict(zip(members, files, strict=True))
         for mates in reader.sets:
-            if compared := [number for number in mates if number in given]:
-                _compare(reader, compared, [given[number] for number in compared], count)
+            with contextlib.ExitStack() as opened:
+                sources = {
+                    number: Source(
+                        opened.enter_context(pipes.open(given[number])), input_label(given[number])
+                    )
+                    for number in mates
+                    if number in given
+                }
+                if sources:
+                    compare(reader, sources, count)
+                for source in sources.values():
+                    source.warn_of_tail()
 
 
-def share_out(archives: Sequence[StrPath], files: Sequence[StrPath]) -> list[tuple[StrPath, list[StrPath]]]:
+def share_out(
+    archives: Sequence[StrPath], files: Sequence[StrPath], on_error: Callable[[Error], None]
+) -> list[tuple[StrPath, list[StrPath]]]:
     """Return each archive with the files that are named like its members. Every file must find one."""
     if len(archives) == 1 or not files:
         return [(archive, list(files)) for archive in archives]
     shares = []
     for archive in archives:
-        with ArchiveReader(archive) as reader:
+        names = set()
+        with contextlib.suppress(Error), ArchiveReader(archive) as reader:  # verifying it will say why
             names = {member.plain_name for member in reader.members}
         named = [file for file in files if plain_name(Path(file).name) in names]
         beside = [file for file in named if Path(file).parent == Path(archive).parent]
@@ -62,7 +79,7 @@ def share_out(archives: Sequence[StrPath], files: Sequence[StrPath]) -> list[tup
     placed = {file for _, share in shares for file in share}
     for file in files:
         if file not in placed:
-            raise MismatchError("no archive given has a member of this name. Check the paths.", file)
+            on_error(MismatchError("no archive given has a member of this name. Check the paths.", file))
     return shares
 
 
@@ -84,10 +101,10 @@ def _members_of(reader: ArchiveReader, files: Sequence[StrPath]) -> list[int]:
     return [numbers[name] for name in names]
 
 
-def _compare(reader: ArchiveReader, members: Sequence[int], files: Sequence[StrPath], threads: int) -> None:
-    with contextlib.ExitStack() as stack:
-        sources = [Source(stack.enter_context(open_input(file)), file) for file in files]
-        texts = stack.enter_context(member_texts(reader, threads, members))
+def compare(reader: ArchiveReader, files: Mapping[int, Source], threads: int) -> None:
+    """Raise unless these members of one set hold all that the archive is meant to keep of these files."""
+    sources = list(files.values())
+    with member_texts(reader, threads, list(files)) as texts:
         if reader.header.reordered or reader.header.names_dropped:
             ours, theirs = (fingerprint(blocks_of(side), reader.header) for side in (texts, sources))
             if ours != theirs:
@@ -98,7 +115,5 @@ def _compare(reader: ArchiveReader, members: Sequence[int], files: Sequence[StrP
             number, offset = difference
             raise MismatchError(
                 f"its text differs from that in {reader.path} from byte {offset:,} on. Keep this file.",
-                files[number],
+                sources[number].path,
             )
-        for source in sources:
-            source.warn_of_tail()

@@ -81,6 +81,15 @@ def _read_fasta(source: Source) -> Packed:
     return Packed(np.frombuffer(data, np.uint8), length)
 
 
+def _unlock_in_child() -> None:
+    """The thread that held the lock is not there to release it."""
+    global _lock
+    _lock = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_unlock_in_child)
+
+
 class Reference:
     def __init__(self, path: Path, sequence: Packed) -> None:
         self.path, self.sequence = path, sequence

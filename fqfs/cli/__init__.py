@@ -1,5 +1,6 @@
 """The command line. Each command is the function `command` in the module of its name."""
 
+import copy
 import functools
 import gc
 import importlib
@@ -11,9 +12,10 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import FrameType
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from fqfs.errors import Error, UsageError, printable
 from fqfs.version import VERSION
@@ -41,6 +43,8 @@ COMMANDS = (
 _BULK_COMMANDS = ("compress", "decompress", "cat", "verify", "repack", "salvage", "check", "restore", "mount")
 _URL_IN_WORD = re.compile(r"^(?:-[a-z]|--[a-z-]+=)?([a-z][a-z0-9]+://.*)")  # alone, or joined to its flag
 _PATHS_AS_TEXT = ("files", "output", "against")  # arguments that may also be "-"
+# Repeating one of these asks for two things. With any other flag, a script may be overriding its own default.
+_NEVER_OVERRIDDEN = ("output", "records", "byte_range")
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from <malloc.h>
 
 
@@ -58,6 +62,33 @@ def _root(
     """Compress FASTQ losslessly as it is written, and read the archives as ordinary files."""
 
 
+class _Command(TyperCommand):
+    """Left alone, the parser silently keeps the last value of a flag that is given twice."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = {
+            flag.name: copy.copy(flag)
+            for flag in self.params
+            if flag.param_type_name == "option" and not flag.multiple and not getattr(flag, "is_flag", False)
+        }
+        for flag in single.values():
+            flag.multiple = True
+        collecting = copy.copy(self)
+        collecting.params = [single.get(flag.name, flag) for flag in self.params]
+        given, _, _ = collecting.make_parser(ctx).parse_args(list(args))
+        for name, flag in single.items():
+            values = given.get(name or "")
+            if isinstance(values, list) and len(set(values)) > 1:
+                if name in _NEVER_OVERRIDDEN:
+                    raise UsageError(f"{flag.opts[0]} is given twice, with different values. Give it once.")
+                logging.getLogger("fqfs").warning(
+                    "%s is given more than once. The last counts.", flag.opts[0]
+                )
+        if given.get("output") == ["-"] and self.name not in ("compress", "repack"):
+            raise UsageError("-o takes a folder here. For text on standard output, use fqfs cat.")
+        return super().parse_args(ctx, args)
+
+
 def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         rich_markup_mode=None,
@@ -66,7 +97,9 @@ def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in commands:
-        app.command(name)(_refuse_urls_for_paths(importlib.import_module(f"fqfs.cli.{name}").command))
+        app.command(name, cls=_Command)(
+            _refuse_urls_for_paths(importlib.import_module(f"fqfs.cli.{name}").command)
+        )
     return app
 
 

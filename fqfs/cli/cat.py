@@ -18,7 +18,10 @@ def _range(text: str | None) -> slice | None:
 
 def command(
     archive: ArchiveArgument,
-    member: Annotated[str | None, typer.Option(metavar="NAME", help="Only this file of the archive.")] = None,
+    member: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this file, or this mate, such as R1. Repeat it for several."),
+    ] = None,
     records: Annotated[
         str | None, typer.Option(metavar="A:B", help="Only these records, counted from 0, B left out.")
     ] = None,
@@ -38,7 +41,7 @@ def command(
             fqfs.cat(
                 archive,
                 output,
-                member=member,
+                member=member or None,
                 records=_range(records),
                 bytes=_range(byte_range),
                 interleave=interleave,

@@ -1,10 +1,10 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import fqfs
 from fqfs.cli.shared import (
+    Failures,
     ForceOption,
     LevelOption,
     MemoryOption,
@@ -17,12 +17,15 @@ from fqfs.options import Level
 
 def command(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="FASTQ, plain or compressed. - is standard input.")
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="FASTQ, plain or compressed, or a folder of it. - is standard input."
+        ),
     ],
     output: Annotated[
-        Path | None,
+        str | None,
         typer.Option(
-            "-o", "--output", metavar="ARCHIVE", readable=False, help="Put all files in this archive."
+            "-o", "--output", metavar="ARCHIVE", help="Put all files in this archive. - is standard output."
         ),
     ] = None,
     level: LevelOption = Level.DEFAULT,
@@ -40,11 +43,15 @@ def command(
     drop_names: Annotated[
         bool, typer.Option("--drop-names", help="Lossy: replace the reads' names with numbers.")
     ] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Decode each archive and compare it, before it gets its name.")
+    ] = False,
     threads: ThreadsOption = None,
     memory: MemoryOption = None,
     force: ForceOption = False,
 ) -> None:
     """Compress FASTQ files losslessly. Without -o, paired-end mates share an archive beside them."""
+    failures = Failures()
     with progress_bar("compressing") as progress:
         fqfs.compress(
             files,
@@ -58,5 +65,8 @@ def command(
             threads=threads,
             memory=memory,
             force=force,
+            verify=verify,
             progress=progress,
+            on_error=failures.add,
         )
+    raise typer.Exit(failures.exit_code)

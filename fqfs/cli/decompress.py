@@ -30,7 +30,7 @@ def command(
     """Write the files in archives, with their names, times and compression. A folder's tree is kept."""
     failures, written = Failures(), set[Path]()
     for archive, folder in list(archives_in(archives, failures)):
-        with failures.noted(), progress_bar(archive.name) as progress:
+        with failures.noted(), progress_bar(Path(archive).name) as progress:
             if force and written:
                 _refuse_namesakes(archive, output / folder, plain, written)
             written.update(

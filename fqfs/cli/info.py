@@ -55,7 +55,7 @@ def command(
     """Show each archive's files (its members), and the bytes that each stream takes."""
     failures, listed = Failures(), []
     found = [archive for archive, _ in archives_in(archives, failures)]
-    is_one = len(archives) == 1 and found == [located(archives[0])]
+    is_one = len(archives) == 1 and found in (archives, [located(archives[0])])
     with contextlib.suppress(BrokenPipeError):  # typer would call that a failure
         for archive in found:
             with failures.noted():

@@ -1,11 +1,10 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import fqfs
 from fqfs.cli.shared import (
-    ArchiveArguments,
+    Failures,
     ForceOption,
     LevelOption,
     MemoryOption,
@@ -16,12 +15,12 @@ from fqfs.cli.shared import (
 
 
 def command(
-    archives: ArchiveArguments,
+    archives: Annotated[list[str], typer.Argument(metavar="ARCHIVE...")],
     level: LevelOption,
     output: Annotated[
-        Path | None,
+        str | None,
         typer.Option(
-            "-o", "--output", metavar="ARCHIVE", readable=False, help="Join the archives in this one."
+            "-o", "--output", metavar="ARCHIVE", help="Join the archives in this one. - is standard output."
         ),
     ] = None,
     reference: ReferenceOption = None,
@@ -30,6 +29,7 @@ def command(
     force: ForceOption = False,
 ) -> None:
     """Write archives again at another level. Without -o, each is replaced once its copy is checked."""
+    failures = Failures()
     with progress_bar("repacking") as progress:
         fqfs.repack(
             archives,
@@ -40,4 +40,6 @@ def command(
             memory=memory,
             force=force,
             progress=progress,
+            on_error=failures.add,
         )
+    raise typer.Exit(failures.exit_code)

@@ -21,7 +21,7 @@ def command(
     """Write every record that survives in a damaged archive, and list what is lost."""
     with progress_bar((place := located(archive)).name) as progress:
         members = fqfs.salvage(
-            place, output, reference=reference, threads=threads, force=force, progress=progress
+            archive, output, reference=reference, threads=threads, force=force, progress=progress
         )
     for member in members:
         lost = [f"{span.start}:{span.stop}" for span in member.lost]

@@ -9,18 +9,18 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from fqfs.errors import Error, FileError, StrPath, printable
+from fqfs.errors import Error, FileError, StrPath, UsageError, printable
 from fqfs.options import Level
 from fqfs.storage import Url, located, open_store
+from fqfs.util.descriptors import is_nameless_pipe
 
 Place = TypeVar("Place", Path, str)
 
 # What may be a URL is text, since `Path` would turn "://" into ":/".
 ArchiveArgument = Annotated[str, typer.Argument(metavar="ARCHIVE")]
 ArchiveOrFolderArguments = Annotated[list[str], typer.Argument(metavar="ARCHIVE|FOLDER...")]
-# `readable=False` leaves an unreadable file to the command: it is bad input, not bad usage.
-ArchiveArguments = Annotated[list[Path], typer.Argument(metavar="ARCHIVE...", readable=False)]
 _WHERE = "Where a file, a sample or a folder is, or was, in the watched tree."
+# `readable=False` leaves an unreadable file to the command: it is bad input, not bad usage.
 PathArguments = Annotated[list[Path], typer.Argument(metavar="PATH...", readable=False, help=_WHERE)]
 OptionalPathArguments = Annotated[
     list[Path] | None, typer.Argument(metavar="[PATH...]", readable=False, help=_WHERE)
@@ -101,8 +101,13 @@ class Failures:
             self.add(error)
 
 
-def archives_in(arguments: list[str], failures: Failures) -> Iterator[tuple[Path | Url, Path]]:
+def archives_in(arguments: list[str], failures: Failures) -> Iterator[tuple[StrPath, Path]]:
     """Yield each archive, and those below each folder, with its folder's path from the one given."""
+    if any(map(is_nameless_pipe, arguments)):
+        if len(arguments) > 1:
+            raise UsageError("an archive from a pipe must be the only one. Run the command for each.")
+        yield arguments[0], Path()
+        return
     for argument in arguments:
         with failures.noted():
             found = _archives_below(place := located(argument), failures)

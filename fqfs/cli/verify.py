@@ -13,6 +13,7 @@ from fqfs.cli.shared import (
     progress_bar,
 )
 from fqfs.errors import printable
+from fqfs.util.descriptors import input_label
 
 
 def command(
@@ -28,10 +29,13 @@ def command(
 
     failures = Failures()
     for archive, files in share_out(
-        [archive for archive, _ in archives_in(archives, failures)], against or []
+        [archive for archive, _ in archives_in(archives, failures)], against or [], failures.add
     ):
         with failures.noted():
             with progress_bar(Path(archive).name) as progress:
                 fqfs.verify(archive, files, reference=reference, threads=threads, progress=progress)
-            print(f"{printable(archive)}: ok{f', matches {len(files)} file(s)' if files else ''}", flush=True)
+            print(
+                f"{printable(input_label(archive))}: ok{f', matches {len(files)} file(s)' if files else ''}",
+                flush=True,
+            )
     raise typer.Exit(failures.exit_code)

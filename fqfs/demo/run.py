@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 import fqfs
-from fqfs.archive.write.inputs import member_names, open_input
+from fqfs.archive.write.inputs import member_names
 from fqfs.daemon.monitor.status import read_status
 from fqfs.demo import simulate
 from fqfs.errors import Error, MismatchError, file_errors, printable
 from fqfs.fastq.input.compression import plain_name
+from fqfs.fastq.input.pipes import open_input
 from fqfs.fastq.input.source import Source
 from fqfs.jit import loader
 

@@ -10,6 +10,7 @@ import xxhash
 
 from fqfs.errors import InputError, StrPath, printable
 from fqfs.fastq import parser
+from fqfs.fastq.input.foreign import refusal
 from fqfs.fastq.pieces import Piece
 from fqfs.jit import SLACK, U8, padded, room
 from fqfs.limits import MAX_RECORD_TEXT
@@ -136,7 +137,7 @@ class Batcher:
             return
         head = bytes(text[start : start + 512])
         if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-            raise InputError("this is UTF-16 text, not FASTQ. Save it as ASCII or UTF-8.", self.source.path)
+            raise InputError(refusal(head, self.source.path), self.source.path)
         first = _FIRST_RECORD.match(text, start)
         is_binary = b"\0" in head.partition(b"\n")[0]  # such as a tar file, which has records further on
         if self._found:
@@ -144,9 +145,7 @@ class Batcher:
         else:
             is_fastq = first is not None and not is_binary and (window.is_last or b"\n" in first[0])
         if not is_fastq:
-            raise InputError(
-                "this is not FASTQ: it has no record that starts with '@'. Check the file.", self.source.path
-            )
+            raise InputError(refusal(head, self.source.path), self.source.path)
         self._is_fastq = True
 
     def _warn(self, text: U8, at: int, fault: int) -> None:

@@ -2,7 +2,7 @@
 
 `store` is the interface, which `folder` and `objects` implement. `urls` takes a URL apart, and turns file
 names into keys. `clients` finds the credentials and sets up obstore, whose errors `failures` puts into words.
-`ranges` reads an object at any offset, as the archive reader must.
+`ranges` reads an object at any offset, as the archive reader must, and `relay` fetches for a forked process.
 """
 
 from pathlib import Path

@@ -138,6 +138,11 @@ def _bucket_options(url: Url) -> Config:
     return {"config": config}
 
 
+def is_obstore_usable() -> bool:
+    """Return False in a process that was forked from one that used it. `relay` can still read objects."""
+    return _user in (0, os.getpid())
+
+
 def claim_obstore(url: Url) -> None:
     """Call it before each request.
 
@@ -146,7 +151,7 @@ def claim_obstore(url: Url) -> None:
     global _user
     if (_user := _user or os.getpid()) != os.getpid():
         raise StoreError(
-            "URLs cannot be used in a process that was forked from one that used them. "
+            "a process that was forked from one that used URLs can only read single archives from them. "
             "Start it with multiprocessing's method 'spawn'.",
             url,
         )

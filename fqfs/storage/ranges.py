@@ -113,6 +113,17 @@ class _Shared:
 _shared = _Shared()
 
 
+def _start_afresh() -> None:
+    """A forked child lacks the threads. It keeps the old readers: closing a client could harm its parent."""
+    global _shared
+    _inherited.append((_shared, list(_readers)))
+    _shared = _Shared()
+
+
+_inherited, _readers = list[object](), weakref.WeakSet["RangeReader"]()
+os.register_at_fork(after_in_child=_start_afresh)
+
+
 class RangeReader:
     """Any thread may call it. If the object is replaced, it gives the old bytes or `VersionError`."""
 
@@ -120,9 +131,12 @@ class RangeReader:
         self._store, self.file = store, file
         self._table: dict[int, _Extent] = {}  # by page
         self._runs: list[_Run] = []  # the latest first
-        self._last_page = -(-file.size // PAGE)
+        self._last_page, self._process = -(-file.size // PAGE), os.getpid()
+        _readers.add(self)
 
     def close(self) -> None:
+        if self._process != os.getpid():
+            return
         with _shared.lock:
             self._runs = []
             for extent in set(self._table.values()):
@@ -134,7 +148,8 @@ class RangeReader:
     def pread(self, offset: int, size: int) -> bytes:
         if (end := min(offset + size, self.file.size)) <= offset:
             return b""
-        claim_obstore(self._store.url)  # before any lock, which a thread of a parent process may hold
+        if self._process != os.getpid():  # before any lock, which a thread of the parent may hold
+            claim_obstore(self._store.url)
         pages = self._pages(offset, end)
         with _shared.lock:
             extents = self._request(pages, is_waiting=True)

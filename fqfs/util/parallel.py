@@ -1,5 +1,6 @@
 """Ordered work on a thread pool. Kernels release the GIL, so threads are enough."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +15,7 @@ def map_in_order(work: Callable[[T], R], items: Iterable[T], threads: int, spare
     if threads == 1:
         yield from map(work, items)
         return
-    pool = ThreadPoolExecutor(threads, "fqfs")
+    pool, process = ThreadPoolExecutor(threads, "fqfs"), os.getpid()
     running: deque[Future[R]] = deque()
     try:
         for item in items:
@@ -25,4 +26,5 @@ def map_in_order(work: Callable[[T], R], items: Iterable[T], threads: int, spare
         while running:
             yield running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        if os.getpid() == process:  # a forked child has the pool's locks, but not the threads that hold them
+            pool.shutdown(cancel_futures=True)

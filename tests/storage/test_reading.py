@@ -3,6 +3,7 @@
 import gzip
 import json
 import multiprocessing
+import pickle
 import random
 from concurrent.futures import ThreadPoolExecutor
 
@@ -171,14 +172,16 @@ def test_a_url_is_refused_where_only_a_path_will_do(s3, tmp_path, words):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_forked_child_is_told_what_to_do_and_its_parent_reads_on(s3, small):
+def test_a_forked_child_reads_urls_and_its_parent_reads_on(s3, small):
     url = s3.put("s.fqfs", small.read_bytes())
 
     def read():
-        with pytest.raises(fqfs.FileError, match="spawn"):
-            fqfs.info(url)
+        assert fqfs.info(url)["text_size"] == len(TEXT)
+        assert pickle.loads(pickle.dumps(file)).read() == file.read() == TEXT
+        with pytest.raises(fqfs.FileError, match="no such object"):
+            fqfs.info(f"{url}.gone")
 
     with fqfs.open(url) as file:
         (child := multiprocessing.get_context("fork").Process(target=read, daemon=True)).start()
-        child.join(20)
+        child.join(60)
         assert (child.exitcode, file.read()) == (0, TEXT)

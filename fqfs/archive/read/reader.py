@@ -5,7 +5,7 @@ import os
 import stat
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from fqfs.archive.format.index import Index, Position
 from fqfs.archive.format.metadata import Header, Member
 from fqfs.archive.read.contents import Contents, Scan, read_sealed
 from fqfs.archive.read.decoding import BlockDecoder, Decoders
+from fqfs.archive.read.piped import piped_frames
 from fqfs.archive.references import find_reference
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.wire import Data, Unpacker, check
@@ -25,6 +26,7 @@ from fqfs.errors import ArchiveError, DamagedError, StrPath, UnsealedError, Usag
 from fqfs.fastq.formatter import Text
 from fqfs.options import Level
 from fqfs.storage import Url, located
+from fqfs.util.descriptors import is_nameless_pipe
 from fqfs.util.parallel import map_in_order
 
 T = TypeVar("T")
@@ -56,7 +58,26 @@ def _excerpt(text: Text, at: Position, span: TrackSpan) -> Excerpt:
     return Excerpt(start, Text(text.data[low:], high - low, offsets))
 
 
+def member_number(
+    members: Sequence[Member], numbers: Mapping[str, int], name: str | None, path: StrPath
+) -> int:
+    """Return the member with this original or plain name. No name means the only member."""
+    if name is not None and name in numbers:
+        return numbers[name]
+    if name is None and len(members) == 1:
+        return 0
+    problem = "it has several members" if name is None else f"it has no member '{name}'"
+    raise UsageError(f"{problem}. Name one of: {_listed(members)}", path)
+
+
+def _listed(members: Sequence[Member]) -> str:
+    more = f" and {len(members) - _MOST_NAMED:,} more" if len(members) > _MOST_NAMED else ""
+    return ", ".join(member.name for member in members[:_MOST_NAMED]) + more
+
+
 def _open_frames(path: StrPath) -> FrameFile:
+    if is_nameless_pipe(path):
+        return piped_frames(path)
     if isinstance(url := located(path), Url):
         from fqfs.archive.read.remote import open_frames
 
@@ -193,18 +214,11 @@ class ArchiveReader:
             raise ArchiveError(f"{what} needs more memory than there is. Free some.", self.path) from None
 
     def member_number(self, name: str | None) -> int:
-        """Return the member with this original or plain name. No name means the only member."""
-        if name in (numbers := self.contents.roster.numbers):
-            return numbers[name]
-        if name is None and len(self.members) == 1:
-            return 0
-        problem = "it has several members" if name is None else f"it has no member '{name}'"
-        raise UsageError(f"{problem}. Name one of: {self.listed(range(len(self.members)))}", self.path)
+        return member_number(self.members, self.contents.roster.numbers, name, self.path)
 
     def listed(self, members: Sequence[int]) -> str:
         """Return the names of these members for a message: the first few, if there are many."""
-        more = f" and {len(members) - _MOST_NAMED:,} more" if len(members) > _MOST_NAMED else ""
-        return ", ".join(self.members[number].name for number in members[:_MOST_NAMED]) + more
+        return _listed([self.members[number] for number in members])
 
     def _read_page(self, number: int) -> Data:
         stored = Unpacker(self.frames.payload(self.contents.pages.get(number, 0), Kind.CONTIGS))

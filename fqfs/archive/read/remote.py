@@ -5,8 +5,10 @@ import os
 from fqfs.archive.format.frames import FrameFile
 from fqfs.errors import UsageError
 from fqfs.storage import StoredFile, Url
+from fqfs.storage.clients import is_obstore_usable
 from fqfs.storage.objects import ObjectStore
 from fqfs.storage.ranges import PAGE, RangeReader, status_of
+from fqfs.storage.relay import RelayedStore
 
 
 class RemoteFrames(FrameFile):
@@ -47,5 +49,5 @@ class RemoteFrames(FrameFile):
 
 
 def open_frames(url: Url) -> RemoteFrames:
-    store = ObjectStore(url)
+    store = ObjectStore(url) if is_obstore_usable() else RelayedStore(url)
     return RemoteFrames(store, store.existing(""))

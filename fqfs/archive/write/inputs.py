@@ -2,13 +2,11 @@
 
 import contextlib
 import os
-import shutil
 import stat
-import sys
 import tempfile
 from collections.abc import Callable, Generator, Iterator, Sequence
 from io import FileIO
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import Self
 
@@ -17,12 +15,12 @@ from fqfs.errors import InputError, StrPath, UsageError, file_errors
 from fqfs.fastq.batcher import Batcher, blocks_of, next_pieces
 from fqfs.fastq.input.compression import MAGIC_LENGTH, Compression, compression_of, plain_name
 from fqfs.fastq.input.inflate import read_ahead
+from fqfs.fastq.input.pipes import open_input
 from fqfs.fastq.input.source import Source
 from fqfs.fastq.pieces import Piece
 from fqfs.limits import MAX_MEMBERS
+from fqfs.util.descriptors import STDIN, descriptor_of, input_label
 
-STANDARD_INPUT = "-"
-_STANDARD_INPUT_NAME = "stdin.fastq"
 _MOST_READ_AHEAD = 8  # files. Each takes threads and buffers of its own
 _HIGH_RATIO = 7  # of FASTQ to its gzip
 
@@ -31,7 +29,14 @@ Progress = Callable[[int, int | None], None]  # bytes done, and how many there a
 
 def member_names(paths: Sequence[StrPath]) -> tuple[str, ...]:
     """Return the names that these files get in one archive."""
-    names = tuple(_STANDARD_INPUT_NAME if path == STANDARD_INPUT else Path(path).name for path in paths)
+    numbers = count(1)
+
+    def name_of(path: StrPath) -> str:
+        if (descriptor := descriptor_of(path)) is None:
+            return Path(path).name
+        return "stdin.fastq" if descriptor == STDIN else f"pipe{next(numbers)}.fastq"
+
+    names = tuple(map(name_of, paths))
     if not 0 < len(names) <= MAX_MEMBERS:
         raise UsageError(
             f"an archive holds 1 to {MAX_MEMBERS} files, not {len(names)}. Leave out -o to get several."
@@ -50,11 +55,6 @@ def require_distinct(names: Sequence[str], paths: Sequence[StrPath]) -> None:
         taken.add(name)
 
 
-def open_input(path: StrPath) -> FileIO:
-    with file_errors(path):
-        return FileIO(sys.stdin.fileno(), closefd=False) if path == STANDARD_INPUT else FileIO(path)
-
-
 def most_text(descriptor: int) -> int:
     """Return about the most text that an open file can hold."""
     is_plain = compression_of(os.pread(descriptor, MAGIC_LENGTH, 0)) is Compression.PLAIN
@@ -70,18 +70,23 @@ class Inputs:
         progress: Progress | None = None,
         *,
         keep: bool = False,
+        exact: bool = False,
+        opener: Callable[[StrPath], FileIO] = open_input,
         threads: int = 1,
         warn: bool = True,
     ) -> None:
-        """To `keep` a pipe's bytes, it is first copied into an unnamed file in `scratch`."""
-        self._labels = ["standard input" if path == STANDARD_INPUT else path for path in paths]
+        """To `keep` a pipe's bytes, it is first copied into an unnamed file in `scratch`.
+
+        A member from a nameless pipe is plain, as its name says, unless it is to come back `exact`.
+        """
+        self._labels = list(map(input_label, paths))
         self._passes, self._pass, self._progress = passes, 0, progress
         self._members: list[Member] = []
         self._warn = warn
-        self._is_made_plain = [path == STANDARD_INPUT and not keep for path in paths]  # as its name says
+        self._is_made_plain = [descriptor_of(path) is not None and not exact for path in paths]
         self._threads = threads if len(paths) <= _MOST_READ_AHEAD else 1
         with contextlib.ExitStack() as stack:
-            self._files = [stack.enter_context(open_input(path)) for path in paths]
+            self._files = [stack.enter_context(opener(path)) for path in paths]
             self.names = member_names(paths)
             # Of each regular file. A pipe has no time or owner worth keeping.
             self.statuses = [
@@ -114,7 +119,8 @@ class Inputs:
         files = zip(self._files, self._starts, self._labels, strict=True)
         return [(file.fileno(), start, label) for file, start, label in files]
 
-    def _sources(self) -> list[Source]:
+    def sources(self) -> list[Source]:
+        """Return each file's text from its start."""
         for file, start in zip(self._files, self._starts, strict=True):
             if file.seekable():
                 file.seek(start)
@@ -122,14 +128,14 @@ class Inputs:
 
     def preview(self) -> Generator[list[Piece]]:
         """Yield the blocks of files that can be read again. It counts as no pass, and may be cut short."""
-        yield from blocks_of(self._sources())
+        yield from blocks_of(self.sources())
 
     def most_text(self) -> int:
         return sum(most_text(file.fileno()) for file in self._files)
 
     def read(self) -> Iterator[list[Piece]]:
         """Yield the blocks of one pass."""
-        sources = self._sources()
+        sources = self.sources()
         sizes, faults = [os.fstat(file.fileno()).st_size for file in self._files], [0] * len(sources)
         threads = (
             self._threads if self.can_be_read_again else 1
@@ -138,7 +144,7 @@ class Inputs:
             texts = [stack.enter_context(read_ahead(source, threads)) for source in sources]
             batchers = [Batcher(text, warn=self._warn and self._pass == 0) for text in texts]
             while pieces := next_pieces(batchers):
-                faults = [count + piece.faults for count, piece in zip(faults, pieces, strict=True)]
+                faults = [before + piece.faults for before, piece in zip(faults, pieces, strict=True)]
                 yield pieces
                 if self._progress:
                     done = self._pass * sum(sizes) + sum(source.stored_size for source in sources)
@@ -212,6 +218,8 @@ class BundleInputs:
 @contextlib.contextmanager
 def _spooled(pipe: FileIO, folder: Path) -> Iterator[FileIO]:
     with file_errors(folder), tempfile.TemporaryFile(dir=folder) as copy:
-        shutil.copyfileobj(pipe, copy, 1 << 20)
+        buffer = memoryview(bytearray(1 << 20))
+        while size := pipe.readinto(buffer):
+            copy.write(buffer[:size])
         copy.seek(0)
         yield FileIO(copy.fileno(), closefd=False)

@@ -43,6 +43,10 @@ def stem_of(name: str) -> str:
     return _EXTENSION.sub("", plain) or plain
 
 
+def is_fastq_name(name: str) -> bool:
+    return bool(_EXTENSION.search(plain_name(name)))
+
+
 def _parts(path: Path) -> _MateName | None:
     """Return what a file's mates have in common with it, and which of them it is."""
     stem = stem_of(path.name)
@@ -52,6 +56,12 @@ def _parts(path: Path) -> _MateName | None:
     common = found["before"] + (found["after"] or "")
     family = _Family(path.parent, common, path.name[len(stem) :], found["mate"].isdigit())
     return _MateName(family, found["mate"])
+
+
+def mate_of(name: str) -> str | None:
+    """Return which mate a file's name says that it is, such as `R1` or `I2`. `x_1.fastq` is `R1`."""
+    parts = _parts(Path(name))
+    return parts and "R" * parts.family.is_numbered + parts.mate
 
 
 def is_numbered(path: Path) -> bool:

@@ -1,0 +1,60 @@
+"""Tells from their names which reads are of the same fragment.
+
+A read's *key* is a hash of its name's first word, less an ending such as `/1` or `.2`. Mates share it.
+"""
+
+import numpy as np
+
+from fqfs.fastq.batch import AT, SPACE
+from fqfs.jit import I32, I64, U8, Strings, inline, kernel
+from fqfs.jit.memory import find
+from fqfs.jit.scalar import load_word, shift_down, trailing_zeros
+from fqfs.jit.vector import LANES, bits, load
+
+_SLASH, _DOT, _UNDERSCORE, _DIGIT_1, _DIGIT_4 = b"/._14"
+_MULTIPLIER = 0x2545F4914F6CDD1D  # any large odd number
+_WORD = 8  # bytes
+
+
+@inline
+def _word_end(text: U8, at: int, end: int) -> int:
+    while at < end:
+        blanks = ~bits(load(text, at) > SPACE) & ((1 << LANES) - 1)
+        if blanks:
+            return min(at + trailing_zeros(blanks), end)
+        at += LANES
+    return end
+
+
+@inline
+def _key(text: U8, start: int, limit: int) -> int:
+    end = _word_end(text, start, limit)
+    if end - start > 2 and _DIGIT_1 <= text[end - 1] <= _DIGIT_4:
+        mark = text[end - 2]
+        end -= 2 * ((mark == _SLASH) | (mark == _DOT) | (mark == _UNDERSCORE))
+    key = end - start
+    for at in range(start, end, _WORD):
+        key = (key ^ (load_word(text, at) << (8 * max(at + _WORD - end, 0)))) * _MULTIPLIER
+        key ^= shift_down(key, 32)
+    return key
+
+
+@kernel
+def _fill_keys(text: U8, starts: I32, ends: I32, after_at: int, keys: I64) -> None:
+    """Write the key of the name in each stretch of text: at its start, or else `after_at`, its first `@`."""
+    for index in range(len(keys)):
+        start, end = int(starts[index]), int(ends[index])
+        if after_at:
+            start = min((start if text[start] == AT else find(text, start, end, AT)) + 1, end)
+        keys[index] = _key(text, start, end)
+
+
+def keys_in(text: U8, starts: I32, ends: I32, *, are_records: bool = True) -> I64:
+    """Return the keys of the records, or of the bare names, at these places in a text with slack."""
+    keys = np.empty(len(starts), np.int64)
+    _fill_keys(text, np.ascontiguousarray(starts), np.ascontiguousarray(ends), int(are_records), keys)
+    return keys
+
+
+def keys_of(strings: Strings, *, are_records: bool = True) -> I64:
+    return keys_in(strings.data, strings.offsets[:-1], strings.offsets[1:], are_records=are_records)
