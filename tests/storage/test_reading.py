@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import fqfs
+from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.references import add_to_store, load_reference
 from fqfs.demo import simulate
 from fqfs.storage import open_store, ranges
@@ -57,6 +58,19 @@ def test_a_thousand_reads_take_a_small_part_of_the_archive(s3, large):
     requests = s3.take_requests()
     assert sum(request.sent for request in requests) < 0.15 * len(archive)
     assert len(requests) < 20
+
+
+def test_reading_ahead_in_the_contigs_stops_at_their_end(s3, mates, tmp_path, monkeypatch):
+    for module in ("storage.ranges", "archive.read.remote"):
+        monkeypatch.setattr(f"fqfs.{module}.PAGE", 1024)
+    archive = shelve(tmp_path / "s.fqfs", {"s.fastq": mates[0] + mates[1]}, level="default")
+    with ArchiveReader(archive) as reader:
+        contigs_end, second_block = reader.index[0].offset, reader.index[1].offset
+    with fqfs.Archive(s3.put("s.fqfs", archive.read_bytes())) as opened:
+        assert len(list(opened.records(start=-1))) == 1
+    starts = [int(one.range.removeprefix("bytes=").split("-")[0]) for one in s3.take_requests() if one.range]
+    assert contigs_end > 20_000
+    assert [start for start in starts if contigs_end + 4096 < start < second_block] == []
 
 
 def test_reading_it_all_fetches_each_byte_once_in_few_requests(s3, large):

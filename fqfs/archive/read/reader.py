@@ -230,6 +230,8 @@ class ArchiveReader:
             if self._shared is None:
                 most_pages = self.frames.size // HEAD_SIZE
                 check(self.header.contig_bases <= most_pages * PAGE_BASES[self.header.level], "contig length")
+                if pages := self.contents.pages.values():  # a block's reads come from all over the contigs
+                    self.frames.expect(min(pages), max(pages) + HEAD_SIZE)
                 wanted = self.header.reference
                 reference = (
                     find_reference(wanted, self._reference_path, self.path).sequence
