@@ -81,3 +81,10 @@ def test_growth_needs_no_files_and_prints_a_row_for_each_run():
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True)
     small, large = (line.strip("| ").split(" | ") for line in done.stdout.splitlines()[2:])
     assert small[0] == large[0] == "`fast`" and 1 < float(small[2]) < float(large[2])
+
+
+def test_object_storage_is_compared_with_the_disk():
+    command = [sys.executable, ROOT / "benchmarks" / "object_storage.py", "--pairs", "2000", "--runs", "1"]
+    printed = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True).stdout
+    whole, _ = (line.strip("| ").split(" | ") for line in printed.splitlines()[-2:])
+    assert (whole[0], whole[-1]) == ("all of it", "100.0%")

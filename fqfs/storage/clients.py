@@ -7,6 +7,7 @@ until there are keys, or the user has asked for unsigned requests or for the mac
 import configparser
 import math
 import os
+import re
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -22,6 +23,14 @@ INSTANCE_VARIABLE = "FQFS_INSTANCE_CREDENTIALS"
 _TIMEOUT, _RETRIES = 30, 10
 _BACKOFF = {"init_backoff": timedelta(seconds=0.1), "max_backoff": timedelta(seconds=8), "base": 3}
 _UPLOAD_PATIENCE = 10  # time-outs. No answer comes until a whole part is sent, or a whole object copied
+_WORD, _ADDRESS = r"[!-~]+", r"https?://([!-~]+@)?([A-Za-z0-9_.-]+|\[[0-9A-Fa-f:]+\])(:[0-9]{1,5})?(/[!-~]*)?"
+_FORMS = {  # obstore panics on a setting that it cannot put into a request
+    "access_key_id": _WORD,
+    "session_token": _WORD,
+    "region": "[A-Za-z0-9_.-]+",
+    "endpoint": _ADDRESS,
+    "base_url": _ADDRESS,
+}
 _DAY = 86_400
 
 Config = dict[str, Any]
@@ -29,7 +38,8 @@ _user = 0  # the process that started obstore
 
 
 def _setting(*names: str) -> str:
-    return next(filter(None, map(os.environ.get, names)), "")
+    """A file of settings that was saved on Windows leaves a carriage return on each."""
+    return next(filter(None, (os.environ.get(name, "").strip() for name in names)), "")
 
 
 def _is_on(name: str) -> bool:
@@ -127,6 +137,9 @@ def _bucket_options(url: Url) -> Config:
     _, settings, prefix, wanted = _PROVIDERS[url.scheme]
     place, keys = settings()
     config = {name: value for name, value in (place | keys).items() if value}
+    for name, value in config.items():
+        if name in _FORMS and not re.fullmatch(_FORMS[name], value):
+            raise UsageError(f"the {name.replace('_', ' ')} is malformed. Check how it is set.", url)
     if _is_on(unsigned := f"{prefix}_SKIP_SIGNATURE"):
         return {"config": config | {"skip_signature": True}, "credential_provider": _no_credentials}
     if not keys and not _is_on(INSTANCE_VARIABLE):
@@ -180,11 +193,5 @@ def new_client(url: Url, *, for_writing: bool) -> "Client":
         "retry_timeout": timedelta(seconds=seconds),
         "backoff": _BACKOFF,
     }
-    if endpoint and not url.is_web and not _is_address(endpoint):
-        raise UsageError("the endpoint is not a URL. Write it as https://HOST or https://HOST:PORT.", url)
     client: Client = getattr(obstore.store, kind)(name, **options)
     return client
-
-
-def _is_address(text: str) -> bool:
-    return text.startswith(("http://", "https://")) and text.isascii() and len(text.split()) == 1

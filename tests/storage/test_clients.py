@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from fqfs.errors import UsageError
 from fqfs.storage import failures, open_store
 from support.s3 import EXPIRED
 
@@ -58,6 +59,31 @@ def test_keys_that_are_renewed_in_a_profile_are_taken_up(s3, no_keys, monkeypatc
     s3.fail(**EXPIRED, signed_by="OLD")
     write_keys("NEW")
     assert store.read_range(file, 0, 4) == b"data"
+
+
+def test_settings_that_were_saved_on_windows_work(s3, monkeypatch):
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL"):
+        monkeypatch.setenv(name, f"{os.environ[name]}\r")
+    s3.put("a", b"data")
+    assert open_store(s3.url).stat("a").size == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("AWS_ACCESS_KEY_ID", "two\nlines"),
+        ("AWS_REGION", "eu west"),
+        ("AWS_ENDPOINT_URL", "127.0.0.1:9000"),
+        ("AWS_ENDPOINT_URL", "http://127.0.0.1:port"),
+        ("FQFS_STORE_TIMEOUT", "soon"),
+    ],
+)
+def test_a_malformed_setting_is_refused_without_being_quoted(s3, monkeypatch, name, value):
+    monkeypatch.setattr("obstore.store.S3Store", lambda *_, **__: pytest.fail("a client was made"))
+    monkeypatch.setenv(name, value)
+    with pytest.raises(UsageError) as caught:
+        open_store(s3.url).stat("a")
+    assert value not in str(caught.value)
 
 
 def test_the_absence_of_obstore_is_one_line(monkeypatch):
