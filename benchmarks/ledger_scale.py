@@ -14,9 +14,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from fqfs.custody.folders import follow
-from fqfs.custody.opening import begin
-from fqfs.custody.records import Address, Holder, Standing
+from fqfs.custody.bookkeeping.folders import follow
+from fqfs.custody.bookkeeping.opening import begin
+from fqfs.custody.bookkeeping.records import Address, Holder, Standing
 from fqfs.daemon.monitor.status import write_status
 from fqfs.daemon.monitor.summary import run_of, summary
 from fqfs.util.stamps import stamp_of

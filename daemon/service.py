@@ -11,14 +11,14 @@ from types import FrameType
 from typing import TYPE_CHECKING
 
 from fqfs.custody.audit import CustodyError
+from fqfs.custody.bookkeeping.opening import begin
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locks import Lease, only_daemon
-from fqfs.custody.opening import begin
 from fqfs.custody.shares import remembered_archives
 from fqfs.daemon.config import Config, Originals, Request
 from fqfs.daemon.jobs.copier import Copier
 from fqfs.daemon.jobs.finish import prepare_references
-from fqfs.daemon.jobs.obstacles import KeptError
+from fqfs.daemon.jobs.retiring.obstacles import KeptError
 from fqfs.daemon.monitor import wording
 from fqfs.daemon.monitor.auditor import Auditor
 from fqfs.daemon.monitor.status import REFRESH, write_status

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from fqfs.custody.bookkeeping.records import Standing
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locks import daemon_is_running
-from fqfs.custody.records import Standing
 from fqfs.daemon.config import Config, Originals, Request, is_within
 from fqfs.daemon.jobs.merges import Merger
-from fqfs.daemon.jobs.obstacles import lacks_recipe
 from fqfs.daemon.jobs.plan import FinishJob, plan
+from fqfs.daemon.jobs.retiring.obstacles import lacks_recipe
 from fqfs.daemon.register.registrar import Registrar
 from fqfs.daemon.store.catalog import Catalog, Known
 from fqfs.daemon.store.paths import Place

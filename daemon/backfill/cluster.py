@@ -14,7 +14,7 @@ from typing import Any
 from fqfs.archive import choosing
 from fqfs.archive.write.inputs import Progress
 from fqfs.custody.audit import superseded_problems
-from fqfs.custody.opening import begin
+from fqfs.custody.bookkeeping.opening import begin
 from fqfs.daemon.backfill.backlog import Backlog, source_bytes
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.finish import Finished, prepare_references

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fqfs.archive.write.inputs import Progress
-from fqfs.custody.opening import begin, peek
+from fqfs.custody.bookkeeping.opening import begin, peek
 from fqfs.daemon.backfill.backlog import Backlog, source_bytes
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.finish import finish, prepare_references

@@ -2,6 +2,5 @@
 
 `plan` groups files into archives; for bundles, `grouping` finds mates by their reads, and `merges` joins a
 sample's archives. `finish` writes, proves and publishes one, from the text that `feed` gives it; `origins`
-keeps different demultiplexings apart. `retire` removes an original by way of `staging`,
-unless one of the `obstacles` keeps it, or `writers` finds it open. The `copier` keeps the second copy.
+keeps different demultiplexings apart. The `copier` keeps the second copy, and `retiring` removes originals.
 """

@@ -26,9 +26,9 @@ from fqfs.custody.layout import joined, sync_upwards
 from fqfs.custody.ledger import Ledger, shared_ledger
 from fqfs.custody.locks import publishing
 from fqfs.daemon.jobs.feed import Feed, require_unchanged_inputs
-from fqfs.daemon.jobs.obstacles import lacks_recipe
 from fqfs.daemon.jobs.origins import split_by_origin
 from fqfs.daemon.jobs.plan import FinishJob
+from fqfs.daemon.jobs.retiring.obstacles import lacks_recipe
 from fqfs.daemon.register.moves import fetch_by_content
 from fqfs.daemon.store.catalog import Known, read_known
 from fqfs.daemon.store.superseded import keep_superseded, keep_superseded_sets

@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from fqfs.archive.read.reader import ArchiveReader
+from fqfs.custody.bookkeeping.records import FileRecord
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import FileRecord
 from fqfs.daemon.store.catalog import Catalog, Known
 from fqfs.daemon.store.paths import Place
 from fqfs.errors import Error

@@ -14,7 +14,7 @@ from fqfs.custody.ledger import shared_ledger
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.finish import Finished, finish
 from fqfs.daemon.jobs.plan import FinishJob
-from fqfs.daemon.jobs.retire import retire
+from fqfs.daemon.jobs.retiring.retire import retire
 from fqfs.daemon.monitor.logs import start_logging
 from fqfs.daemon.watch.entry import as_reported
 from fqfs.daemon.watch.review import Job

@@ -8,11 +8,11 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from fqfs.custody.audit import Audit, CustodyError
+from fqfs.custody.bookkeeping.opening import consult
+from fqfs.custody.bookkeeping.records import Standing
 from fqfs.custody.layout import AUDIT_LOG, LEDGER, STATUS, SYSTEM_FOLDERS, open_own
 from fqfs.custody.ledger import AbsentError, Ledger
 from fqfs.custody.locks import daemon_is_running
-from fqfs.custody.opening import consult
-from fqfs.custody.records import Standing
 from fqfs.custody.shares import require_archive_dir
 from fqfs.daemon.config import Config, Watch
 from fqfs.daemon.monitor.summary import (

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from fqfs.custody.audit import Audit
-from fqfs.custody.journal import Line, seconds_of
+from fqfs.custody.bookkeeping.journal import Line, seconds_of
+from fqfs.custody.bookkeeping.records import FileRecord, Standing
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import link_of
 from fqfs.custody.locator import Locator
-from fqfs.custody.records import FileRecord, Standing
 from fqfs.custody.remote import RemoteLedger, locator_of
 from fqfs.custody.selection import select
 from fqfs.daemon.monitor.summary import Status, listed, problem_of

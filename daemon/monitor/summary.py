@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from fqfs.custody.audit import CustodyError
+from fqfs.custody.bookkeeping.records import FileRecord, Standing
 from fqfs.custody.layout import joined, parent_of
 from fqfs.custody.ledger import AbsentError, Ledger
-from fqfs.custody.records import FileRecord, Standing
 from fqfs.daemon.config import Config
 from fqfs.daemon.watch.entry import State
 from fqfs.daemon.watch.review import Review

@@ -8,12 +8,12 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from fqfs.archive.format.metadata import Member
-from fqfs.custody.folders import is_in_place
+from fqfs.custody.bookkeeping.folders import is_in_place
+from fqfs.custody.bookkeeping.records import Address, FileRecord, FolderRecord, Holder, Standing
 from fqfs.custody.layout import joined, parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import is_in_its_place
 from fqfs.custody.locator import Locator, holds, is_exact
-from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing
 from fqfs.daemon.store.catalog import Catalog, Known
 from fqfs.daemon.store.paths import Place
 from fqfs.util.access import access_of

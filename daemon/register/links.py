@@ -5,10 +5,10 @@ import logging
 import os
 from pathlib import Path
 
+from fqfs.custody.bookkeeping.records import Address, FileRecord, FolderRecord, Standing
 from fqfs.custody.gates import DiskAccess
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import id_in, is_in_its_place, stands_for, target_for
-from fqfs.custody.records import Address, FileRecord, FolderRecord, Standing
 from fqfs.daemon.config import Config, Originals
 from fqfs.daemon.store.paths import Place
 from fqfs.errors import Error, printable

@@ -6,12 +6,12 @@ import os
 from collections import defaultdict
 from pathlib import Path
 
+from fqfs.custody.bookkeeping.records import FileRecord, FolderRecord, Standing
 from fqfs.custody.layout import joined, parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import is_in_its_place
 from fqfs.custody.locator import Locator
 from fqfs.custody.locks import publishing
-from fqfs.custody.records import FileRecord, FolderRecord, Standing
 from fqfs.daemon.store.catalog import Catalog
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.store.superseded import keep_superseded, name_before

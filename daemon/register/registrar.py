@@ -3,11 +3,11 @@
 import time
 from collections.abc import Collection, Mapping
 
-from fqfs.custody.folders import follow_and_apply, presume, recognised
+from fqfs.custody.bookkeeping.folders import follow_and_apply, presume, recognised
+from fqfs.custody.bookkeeping.records import FileRecord, FolderRecord, Standing
 from fqfs.custody.gates import DiskAccess
 from fqfs.custody.layout import joined
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import FileRecord, FolderRecord, Standing
 from fqfs.custody.shares import (
     remember_archive,
     require_archive_dir,

@@ -8,10 +8,10 @@ from typing import Any
 import xxhash
 
 from fqfs.archive.read.reader import SUFFIX
+from fqfs.custody.bookkeeping.records import Address, FolderRecord, Holder, Standing
 from fqfs.custody.layout import fitted, joined
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locator import Locator
-from fqfs.custody.records import Address, FolderRecord, Holder, Standing
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.store.superseded import set_apart
 from fqfs.errors import Error, file_errors

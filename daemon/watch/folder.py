@@ -12,8 +12,8 @@ from collections.abc import Callable, Collection
 from fqfs.custody.ledger import Ledger
 from fqfs.daemon.config import Config
 from fqfs.daemon.jobs.plan import FinishJob
-from fqfs.daemon.jobs.retire import RetireJob
-from fqfs.daemon.jobs.staging import put_back
+from fqfs.daemon.jobs.retiring.retire import RetireJob
+from fqfs.daemon.jobs.retiring.staging import put_back
 from fqfs.daemon.register.registrar import Registrar
 from fqfs.daemon.store.catalog import Catalog, Known, Setback
 from fqfs.daemon.store.paths import Place

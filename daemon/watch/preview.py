@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fqfs.copies.state import is_safe
+from fqfs.custody.bookkeeping.records import Standing
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import Standing
 from fqfs.daemon.config import Config, Originals
-from fqfs.daemon.jobs.obstacles import hold_on, lacks_recipe, obstacle, require_same_access
+from fqfs.daemon.jobs.retiring.obstacles import hold_on, lacks_recipe, obstacle, require_same_access
 from fqfs.daemon.register.registrar import Registrar
 from fqfs.daemon.store.catalog import Catalog
 from fqfs.daemon.store.paths import Place

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fqfs.copies.state import are_side_files_stored, is_safe
+from fqfs.custody.bookkeeping.records import FileRecord, Standing
 from fqfs.custody.layout import clock_offset, joined
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import FileRecord, Standing
 from fqfs.daemon.config import Config, Originals
 from fqfs.daemon.jobs.merges import Merger
-from fqfs.daemon.jobs.obstacles import hold_on, lacks_recipe, obstacle
 from fqfs.daemon.jobs.plan import FinishJob, plan
-from fqfs.daemon.jobs.retire import RetireJob
+from fqfs.daemon.jobs.retiring.obstacles import hold_on, lacks_recipe, obstacle
+from fqfs.daemon.jobs.retiring.retire import RetireJob
 from fqfs.daemon.store.catalog import Catalog, Known, Sizes
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.entry import Entry, State

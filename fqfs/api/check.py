@@ -13,12 +13,12 @@ from fqfs.copies.checking import CopyCheck
 from fqfs.copies.mending import Mender
 from fqfs.copies.state import needed_by
 from fqfs.custody.audit import Audit, CustodyError, is_copying
+from fqfs.custody.bookkeeping.opening import consult
+from fqfs.custody.bookkeeping.records import FileRecord
 from fqfs.custody.condition import record_finding, verify_reference
 from fqfs.custody.layout import finished_archives
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locator import Locator
-from fqfs.custody.opening import consult
-from fqfs.custody.records import FileRecord
 from fqfs.custody.selection import select
 from fqfs.errors import DamagedError, Error, FileError, MissingReferenceError, StrPath, UsageError
 from fqfs.options import as_list, thread_count

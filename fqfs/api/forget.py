@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from fqfs.custody.bookkeeping.opening import consult
+from fqfs.custody.bookkeeping.records import FileRecord, Standing
 from fqfs.custody.locator import Locator
-from fqfs.custody.opening import consult
-from fqfs.custody.records import FileRecord, Standing
 from fqfs.custody.selection import select
 from fqfs.errors import FileError, StrPath
 from fqfs.options import as_list

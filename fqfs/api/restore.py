@@ -15,15 +15,15 @@ import xxhash
 
 from fqfs.api.decompress import member_parts
 from fqfs.archive.write.inputs import Progress
+from fqfs.custody.bookkeeping.folders import is_in_place
+from fqfs.custody.bookkeeping.opening import consult
+from fqfs.custody.bookkeeping.records import FileRecord, FolderRecord, Holder, Standing
 from fqfs.custody.condition import file_digest, record_finding
-from fqfs.custody.folders import is_in_place
 from fqfs.custody.gates import gates_of, narrowed
 from fqfs.custody.layout import make_folder
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import is_in_its_place, stands_for
 from fqfs.custody.locator import Locator, is_exact
-from fqfs.custody.opening import consult
-from fqfs.custody.records import FileRecord, FolderRecord, Holder, Standing
 from fqfs.custody.remote import consult_remote, locator_of
 from fqfs.custody.selection import Chosen, select
 from fqfs.custody.shares import require_inner_share, require_share

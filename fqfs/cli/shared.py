@@ -134,7 +134,7 @@ def archive_dir_of(archive_dir: Place | None, config: Path | None) -> Place | Pa
     """Return the folder given, or else the configuration's, unless an empty mount point stands in for it."""
     if archive_dir:
         return archive_dir
-    from fqfs.custody.opening import require_real
+    from fqfs.custody.bookkeeping.opening import require_real
     from fqfs.daemon.config import Request
 
     settings = Request(config).load()

@@ -47,7 +47,7 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
 def _of_folder(
     archive_dir: str | None, config: Path | None, paths: list[Path] | None, html: Path | None
 ) -> dict[str, Any]:
-    from fqfs.custody.opening import consult
+    from fqfs.custody.bookkeeping.opening import consult
     from fqfs.daemon.config import Request
     from fqfs.daemon.monitor.page import write_page
     from fqfs.daemon.monitor.status import may_read_ledger, read_status

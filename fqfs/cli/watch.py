@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def _preview(config: "Config") -> int:
-    from fqfs.custody.opening import peek
+    from fqfs.custody.bookkeeping.opening import peek
     from fqfs.daemon.monitor import wording
     from fqfs.daemon.watch.preview import prospects
 
@@ -70,7 +70,7 @@ def command(
 ) -> None:
     """Compress FASTQ files while they are written. Flags override the configuration file."""
     from fqfs.copies.mending import fetch_ledger
-    from fqfs.custody.opening import begin
+    from fqfs.custody.bookkeeping.opening import begin
     from fqfs.daemon.config import Request, flags_of
     from fqfs.daemon.monitor.logs import start_logging
     from fqfs.daemon.service import load, watch

@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 from fqfs.copies.transfer import record_copy, stored_digest
 from fqfs.custody.audit import CustodyError
+from fqfs.custody.bookkeeping.records import Standing
 from fqfs.custody.layout import AUDIT_LOG, LEDGER
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import Standing
 from fqfs.storage import Store, StoredFile
 from fqfs.storage.failures import ColdError
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fqfs.copies.transfer import fetch, stored_digest
 from fqfs.custody.audit import Audit
+from fqfs.custody.bookkeeping.records import FileRecord
 from fqfs.custody.condition import record_finding, reference_path, verify_reference
 from fqfs.custody.gates import DiskAccess
 from fqfs.custody.layout import (
@@ -22,7 +23,6 @@ from fqfs.custody.layout import (
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locator import Locator
 from fqfs.custody.locks import publishing
-from fqfs.custody.records import FileRecord
 from fqfs.errors import Error, StrPath, file_errors, printable
 from fqfs.storage import Store, open_store
 from fqfs.storage.failures import CredentialsError, NoStoreError, OutageError

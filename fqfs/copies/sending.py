@@ -20,10 +20,10 @@ import xxhash
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.copies.state import unsent
 from fqfs.copies.transfer import place_in, record_copy, stored_digest, verified
+from fqfs.custody.bookkeeping.records import FileRecord
 from fqfs.custody.condition import digest_of_open, record_finding, reference_path, verify_reference
 from fqfs.custody.layout import AUDIT_LOG, COPY_MARK, LEDGER, STATE, SUPERSEDED, fitted, joined, parent_of
 from fqfs.custody.ledger import AbsentError, Ledger
-from fqfs.custody.records import FileRecord
 from fqfs.errors import DamagedError, Error, StrPath, file_errors, printable
 from fqfs.storage import Store, StoredFile, open_store
 from fqfs.storage.failures import StoreError

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 
+from fqfs.custody.bookkeeping.records import FileRecord
 from fqfs.custody.condition import reference_path
 from fqfs.custody.layout import LEDGER
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import FileRecord
 
 
 def is_stored(ledger: Ledger, record: FileRecord) -> bool:

@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import xxhash
 
+from fqfs.custody.bookkeeping.records import Copy
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import Copy
 from fqfs.errors import DamagedError
 from fqfs.storage import Store, StoredFile
 from fqfs.util.durable import new_file

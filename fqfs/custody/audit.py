@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from fqfs.custody.bookkeeping.folders import follow_access
+from fqfs.custody.bookkeeping.records import FileRecord, Holder, Standing
 from fqfs.custody.condition import verify_reference
-from fqfs.custody.folders import follow_access
 from fqfs.custody.layout import SUPERSEDED, finished_archives, joined, parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import id_in, is_in_its_place, link_of, mountpoint_of
 from fqfs.custody.locator import Locator
-from fqfs.custody.records import FileRecord, Holder, Standing
 from fqfs.custody.shares import (
     require_inner_disks,
     require_inner_share,

@@ -11,9 +11,9 @@ import itertools
 import os
 from pathlib import Path
 
+from fqfs.custody.bookkeeping.records import FileRecord, FolderRecord
 from fqfs.custody.layout import SUPERSEDED, keeper, parent_of
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import FileRecord, FolderRecord
 from fqfs.util.access import ALL, READ, SEARCH, Access, set_access, shared_access
 
 

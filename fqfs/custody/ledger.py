@@ -12,12 +12,12 @@ from typing import Any
 
 import xxhash
 
-from fqfs.custody import journal, snapshot
-from fqfs.custody.books import Books
-from fqfs.custody.journal import Journal, ReplacedError
+from fqfs.custody.bookkeeping import journal, snapshot
+from fqfs.custody.bookkeeping.books import Books
+from fqfs.custody.bookkeeping.journal import Journal, ReplacedError
+from fqfs.custody.bookkeeping.records import Address, FileRecord, FolderRecord, written
 from fqfs.custody.layout import LEDGER, keeper
 from fqfs.custody.locks import locked
-from fqfs.custody.records import Address, FileRecord, FolderRecord, written
 from fqfs.errors import FileError, file_errors
 from fqfs.util.durable import new_file
 

@@ -4,9 +4,9 @@ import contextlib
 import os
 from pathlib import Path
 
+from fqfs.custody.bookkeeping.records import FileRecord, Standing
 from fqfs.custody.layout import RETIRED, joined
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import FileRecord, Standing
 
 
 def target_for(mountpoint: Path, record: FileRecord) -> Path:

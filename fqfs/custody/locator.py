@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from fqfs.archive.format.metadata import Member
 from fqfs.archive.read.reader import ArchiveReader
+from fqfs.custody.bookkeeping.records import FileRecord, Holder
 from fqfs.custody.condition import file_digest
 from fqfs.custody.layout import SUPERSEDED, finished_archives, is_finished_archive, joined, parent_of
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import FileRecord, Holder
 from fqfs.errors import Error
 from fqfs.fastq.input.compression import Compression
 from fqfs.storage import Url

@@ -13,11 +13,11 @@ import xxhash
 
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.read.remote import RemoteFrames
-from fqfs.custody.journal import Journal
+from fqfs.custody.bookkeeping.journal import Journal
+from fqfs.custody.bookkeeping.records import Holder
 from fqfs.custody.layout import LEDGER, finished_in_store, is_finished_archive
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locator import Locator
-from fqfs.custody.records import Holder
 from fqfs.errors import FileError, file_errors
 from fqfs.storage import StoredFile, Url
 from fqfs.storage.failures import VersionError

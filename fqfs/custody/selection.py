@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from fqfs.custody.folders import notice_move
+from fqfs.custody.bookkeeping.folders import notice_move
+from fqfs.custody.bookkeeping.records import Address, FileRecord, FolderRecord, Standing
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import id_in
-from fqfs.custody.records import Address, FileRecord, FolderRecord, Standing
 from fqfs.errors import FileError, StrPath
 
 _Addresses = Callable[[FileRecord | FolderRecord], tuple[Address, ...]]

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import xxhash
 
+from fqfs.custody.bookkeeping.records import FolderRecord, Standing
 from fqfs.custody.ledger import AbsentError, Ledger
-from fqfs.custody.records import FolderRecord, Standing
 from fqfs.errors import Error, file_errors
 from fqfs.util.durable import PARTIAL_SUFFIX, new_file, open_no_link, remove_if_abandoned
 from fqfs.util.stamps import identify, stamp_of

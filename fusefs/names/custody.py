@@ -11,10 +11,10 @@ import os
 import stat
 from dataclasses import replace
 
+from fqfs.custody.bookkeeping.records import FileRecord, Standing
 from fqfs.custody.gates import Gates, gates_of, narrowed
 from fqfs.custody.layout import RETIRED, joined
 from fqfs.custody.locator import holds
-from fqfs.custody.records import FileRecord, Standing
 from fqfs.custody.remote import locator_of
 from fqfs.errors import Error
 from fqfs.fastq.input.compression import Compression

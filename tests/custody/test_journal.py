@@ -2,7 +2,7 @@ from dataclasses import asdict
 
 import pytest
 
-from fqfs.custody.opening import begin, consult
+from fqfs.custody.bookkeeping.opening import begin, consult
 from support.watching import DELETE, Stepper, append, reads
 
 

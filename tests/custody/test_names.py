@@ -134,7 +134,7 @@ def test_another_run_with_the_same_names_sizes_and_times_keeps_its_own_archive(s
 
 @pytest.mark.parametrize("what", ["nothing", "another folder"])
 def test_an_original_stays_unless_its_link_would_work(site, monkeypatch, what):
-    monkeypatch.setattr("fqfs.daemon.jobs.obstacles._MOUNT_LAG", 0)
+    monkeypatch.setattr("fqfs.daemon.jobs.retiring.obstacles._MOUNT_LAG", 0)
     path, daemon = site.put("s.fq", reads(5)), Stepper(site, **LINK)
     (site.root / "other").mkdir()
     with mounted(site.root / "other", site.mountpoint if what != "nothing" else site.root / "elsewhere"):

@@ -8,8 +8,8 @@ import time
 import pytest
 
 import fqfs
-from fqfs.custody.opening import begin, consult
-from fqfs.daemon.jobs import retire
+from fqfs.custody.bookkeeping.opening import begin, consult
+from fqfs.daemon.jobs.retiring import retire
 from support.parts import fqfs as run
 from support.power import Disk, restore
 from support.watching import Site, Stepper, append, gz, reads

@@ -15,7 +15,7 @@ from pathlib import Path
 import yaml
 
 import fqfs
-from fqfs.custody.opening import begin
+from fqfs.custody.bookkeeping.opening import begin
 from fqfs.daemon.config import Request
 from fqfs.daemon.jobs.worker import run_job
 from fqfs.daemon.monitor.status import read_status

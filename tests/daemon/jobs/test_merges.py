@@ -135,7 +135,7 @@ def test_links_keep_their_bytes_through_bundling(site):
 
 def test_a_bundle_is_read_once_to_retire_all_its_files(site, monkeypatch):
     readings = []
-    monkeypatch.setattr("fqfs.daemon.jobs.retire.is_proved", lambda *_: readings.append(1))
+    monkeypatch.setattr("fqfs.daemon.jobs.retiring.retire.is_proved", lambda *_: readings.append(1))
     put(site, batches_of(reads(20), 10))
     bundling(site, **DELETING).settle()
     assert (site.left(), len(readings)) == ([], 1)

@@ -9,7 +9,7 @@ import xxhash
 
 import fqfs
 from fqfs.daemon.config import Originals
-from fqfs.daemon.jobs import retire, writers
+from fqfs.daemon.jobs.retiring import retire, writers
 from fqfs.demo import simulate
 from support.mounting import mounted
 from support.parts import fqfs as run

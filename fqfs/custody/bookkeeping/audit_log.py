@@ -12,12 +12,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fqfs.custody import journal
-from fqfs.custody.folders import presume
+from fqfs.custody.bookkeeping import journal
+from fqfs.custody.bookkeeping.folders import presume
+from fqfs.custody.bookkeeping.records import Address, FileRecord, FolderRecord, Holder, Standing
 from fqfs.custody.layout import AUDIT_LOG, joined, open_own, parent_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.locator import Locator
-from fqfs.custody.records import Address, FileRecord, FolderRecord, Holder, Standing
 from fqfs.errors import file_errors
 from fqfs.util.durable import sync_folder
 from fqfs.util.stamps import Stamp

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from fqfs.custody.audit_log import import_audit_log
+from fqfs.custody.bookkeeping.audit_log import import_audit_log
 from fqfs.custody.layout import AUDIT_LOG, COPY_MARK, LEDGER, make_folder, may_write_ledger
 from fqfs.custody.ledger import Ledger, share
 from fqfs.custody.shares import accept, remember_archive, require_archive_dir

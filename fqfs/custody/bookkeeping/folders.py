@@ -4,10 +4,10 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from fqfs.custody.bookkeeping.records import Address, FolderRecord
 from fqfs.custody.gates import DiskAccess
 from fqfs.custody.layout import parent_of
 from fqfs.custody.ledger import Ledger
-from fqfs.custody.records import Address, FolderRecord
 from fqfs.util.access import access_from, access_of
 from fqfs.util.stamps import identify, is_unique
 

@@ -6,10 +6,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fqfs.archive.format.metadata import Member
-from fqfs.custody import journal
-from fqfs.custody.journal import Line
+from fqfs.custody.bookkeeping import journal
+from fqfs.custody.bookkeeping.journal import Line
+from fqfs.custody.bookkeeping.records import (
+    Address,
+    Copy,
+    FileRecord,
+    FolderRecord,
+    Holder,
+    Standing,
+    fields_in,
+)
 from fqfs.custody.layout import LEDGER
-from fqfs.custody.records import Address, Copy, FileRecord, FolderRecord, Holder, Standing, fields_in
 from fqfs.util.stamps import Stamp
 
 _DEEPEST = 2048  # folders above a file: half of the longest path

@@ -8,11 +8,11 @@ from io import FileIO
 from pathlib import Path
 
 from fqfs.archive.format.metadata import Member
+from fqfs.custody.bookkeeping.records import FileRecord
 from fqfs.custody.gates import Gates, gates_of
 from fqfs.custody.ledger import Ledger
 from fqfs.custody.links import target_for
 from fqfs.custody.locator import is_exact
-from fqfs.custody.records import FileRecord
 from fqfs.daemon.config import Config, Originals
 from fqfs.daemon.store.paths import Place
 from fqfs.errors import Error, printable

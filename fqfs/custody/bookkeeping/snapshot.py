@@ -11,10 +11,10 @@ from typing import Any
 
 import xxhash
 
-from fqfs.custody.books import Books, Finding
-from fqfs.custody.journal import Bookmark, Journal
+from fqfs.custody.bookkeeping.books import Books, Finding
+from fqfs.custody.bookkeeping.journal import Bookmark, Journal
+from fqfs.custody.bookkeeping.records import Address, Copy, FileRecord, FolderRecord, Holder, Standing
 from fqfs.custody.layout import STATE, make_own_folder
-from fqfs.custody.records import Address, Copy, FileRecord, FolderRecord, Holder, Standing
 from fqfs.errors import Error
 from fqfs.util.access import copy_access, parse_access
 from fqfs.util.durable import new_file, open_no_link

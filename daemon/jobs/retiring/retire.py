@@ -19,18 +19,24 @@ from typing import NamedTuple
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.copies.sending import is_still_stored
 from fqfs.copies.state import is_safe, needed_by
-from fqfs.custody.audit_log import log_removal
+from fqfs.custody.bookkeeping.audit_log import log_removal
+from fqfs.custody.bookkeeping.records import FileRecord, Standing
 from fqfs.custody.condition import is_proved, record_finding, reference_path, verify_reference
 from fqfs.custody.layout import sync_upwards
 from fqfs.custody.ledger import Ledger, shared_ledger
 from fqfs.custody.links import target_for
 from fqfs.custody.locator import holds
-from fqfs.custody.records import FileRecord, Standing
 from fqfs.custody.shares import remember_archive, require_inner_disks, require_own_archive_dir
 from fqfs.daemon.config import Config, Originals
-from fqfs.daemon.jobs.obstacles import KeptError, hold_on, obstacle, read_through_link, require_same_access
-from fqfs.daemon.jobs.staging import NO_ROOM, put_back, stage
-from fqfs.daemon.jobs.writers import is_open_for_writing
+from fqfs.daemon.jobs.retiring.obstacles import (
+    KeptError,
+    hold_on,
+    obstacle,
+    read_through_link,
+    require_same_access,
+)
+from fqfs.daemon.jobs.retiring.staging import NO_ROOM, put_back, stage
+from fqfs.daemon.jobs.retiring.writers import is_open_for_writing
 from fqfs.daemon.store.catalog import Known
 from fqfs.daemon.store.paths import Place
 from fqfs.daemon.watch.sources import ChangedError, digest_of, require_unchanged
