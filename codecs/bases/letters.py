@@ -44,7 +44,8 @@ class Spelling(NamedTuple):
 
 def choose_alphabet(blocks: Sequence[Strings]) -> int:
     sample = b"".join(block.data.data[: min(block.size, _PROBE)] for block in blocks).upper()
-    uses = [sum(map(sample.count, letters)) for letters in ALPHABETS]
+    counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256).tolist()
+    uses = [sum(counts[letter] for letter in letters) for letters in ALPHABETS]
     return uses.index(max(uses))
 
 

@@ -44,7 +44,7 @@ from fqfs.codecs.names.words import (
     shape_context,
 )
 from fqfs.codecs.wire import Unpacker
-from fqfs.jit import I64, U32, Strings, inline, kernel, offsets_of
+from fqfs.jit import I32, I64, NO_STRINGS, U32, Strings, brief, inline, kernel, offsets_of
 
 
 class _Names(NamedTuple):
@@ -145,12 +145,22 @@ class NameTokens(NamedTuple):
     blocks: list[U32]
 
 
+@brief
+@kernel
+def _append_offsets(offsets: I32, joined: I32) -> None:
+    """Continue `joined`, whose first item is set, with the lengths of strings. Any beyond them are empty."""
+    for index in range(1, len(joined)):
+        joined[index] = joined[0] + offsets[min(index, len(offsets) - 1)] - offsets[0]
+
+
 def _joined(blocks: Sequence[Strings], counts: Sequence[int]) -> Strings:
     """Return `count` strings of each block, end to end. Empty ones stand in for any that it lacks."""
-    pairs = zip(blocks, counts, strict=True)
-    return Strings.joined(
-        [Strings(data, offsets.take(np.arange(count + 1), mode="clip")) for (data, offsets), count in pairs]
-    )
+    offsets, first, parts = np.zeros(sum(counts) + 1, np.int32), 0, []
+    for block, count in zip(blocks, counts, strict=True):
+        _append_offsets(block.offsets, offsets[first : first + count + 1])
+        parts.append(block.data[block.offsets[0] :][: offsets[first + count] - offsets[first]])
+        first += count
+    return Strings(np.concatenate([*parts, NO_STRINGS.data]), offsets)
 
 
 def name_tokens(blocks: Sequence[Strings], mates: Sequence[Strings], lengths: I64) -> NameTokens:

@@ -16,7 +16,6 @@ _SYMBOL_COST = 4 * BIT  # of each symbol in a stored table
 _FEWEST_USES = 4  # a rarer text is cheaper spelled out than kept in the table
 _TWIN_TRIES = 8  # how many of a column's first values look for an earlier field that they repeat
 _TWIN_REACH = 128
-_POWERS_OF_TEN = 10 ** np.arange(1, program.MAX_WIDTH + 1)
 _COUNT, _FIRST, _VARIES, _TWIN, _TWIN_HITS, _LATEST, _NEXT = range(7)
 _SUMMARY = 7
 _BY_SHIFT, _BY_BIN = range(2)
@@ -44,6 +43,14 @@ class _StepHead(NamedTuple):
     base: int = 0
     shift: int = 0
     table_size: int = 0
+
+
+class _Listed(NamedTuple):
+    """The fields that vary, column by column."""
+
+    indices: I64
+    values: I64
+    lengths: I64  # of their reads
 
 
 class _NumberColumn(NamedTuple):
@@ -81,14 +88,15 @@ def _summarise(fields: Fields, summaries: I64) -> None:
 
 
 @kernel
-def _list_by_column(fields: Fields, summaries: I64, indices: I32, records: I32) -> None:
-    """Sort the fields that vary by column, with a counting sort: list each one's index and record."""
+def _list_by_column(fields: Fields, lengths: I64, summaries: I64, listed: _Listed) -> None:
+    """Sort the fields that vary by column, with a counting sort."""
     for record in range(len(fields.name_starts) - 1):
         for field in range(fields.name_starts[record], fields.name_starts[record + 1]):
             summary = summaries[fields.columns[field] * _SUMMARY :]
             if summary[_VARIES]:
-                indices[summary[_NEXT]], records[summary[_NEXT]] = field, record
-                summary[_NEXT] += 1
+                at, summary[_NEXT] = summary[_NEXT], summary[_NEXT] + 1
+                listed.indices[at], listed.values[at] = field, fields.values[field]
+                listed.lengths[at] = lengths[record]
 
 
 @kernel
@@ -137,8 +145,8 @@ def _ranked(codes: I64) -> tuple[I64, I64]:
 
 def _width_of(numbers: I64, widths: I64) -> int:
     least = int(widths.min())
-    longer = widths > least
-    is_padded = np.any(numbers[longer] < _POWERS_OF_TEN[widths[longer] - 2])
+    longer = range(least + 1, int(widths.max()) + 1)
+    is_padded = any(np.any((widths == width) & (numbers < 10 ** (width - 1))) for width in longer)
     return program.ANY_WIDTH if is_padded else least
 
 
@@ -147,17 +155,18 @@ def _plan_numbers(values: I64, lengths: I64, is_clock: bool) -> _NumberColumn:
     numbers = values >> WIDTH_BITS
     width = program.AS_CLOCK if is_clock else _width_of(numbers, values & ((1 << WIDTH_BITS) - 1))
     base, nothing = int(numbers.min()), np.zeros(0, np.int64)
-    cost, mode, shift = _cheapest_mode(numbers - base)
+    codes = numbers - base
+    cost, mode, shift = _cheapest_mode(codes)
     if _coded_size(numbers - lengths, _BY_BIN) < cost:
         return _NumberColumn(_StepHead(program.FROM_LENGTH, width), nothing, numbers)
     # Patterned flow cells place reads on a lattice, so only some coordinates ever occur.
-    distinct, ranks = _ranked(numbers - base)
+    distinct, ranks = _ranked(codes)
     if 2 * len(distinct) < len(numbers) and len(distinct) <= distinct[-1]:
         gaps = np.diff(distinct, prepend=0)
         ranked_cost, ranked_mode, ranked_shift = _cheapest_mode(ranks)
         if ranked_cost + _coded_size(gaps, _BY_BIN) * 5 // 4 < cost:
             return _NumberColumn(_StepHead(ranked_mode, width, base, ranked_shift, len(gaps)), gaps, ranks)
-    return _NumberColumn(_StepHead(mode, width, base, shift), nothing, numbers - base)
+    return _NumberColumn(_StepHead(mode, width, base, shift), nothing, codes)
 
 
 @inline
@@ -210,8 +219,8 @@ def plan_columns(fields: Fields, lengths: I64) -> ColumnPlan:
     _summarise(fields, summaries.ravel())
     sizes = summaries[:, _COUNT] * summaries[:, _VARIES]
     summaries[:, _NEXT] = sizes.cumsum() - sizes
-    indices, records = np.empty((2, int(sizes.sum())), np.int32)
-    _list_by_column(fields, summaries.ravel(), indices, records)
+    listed = _Listed(*np.empty((len(_Listed._fields), int(sizes.sum())), np.int64))
+    _list_by_column(fields, lengths, summaries.ravel(), listed)
 
     texts, codes, step_of = fields.texts.found(), np.empty_like(fields.values), np.full(MAX_COLUMNS, -1)
     steps: list[list[int]] = []
@@ -228,15 +237,12 @@ def plan_columns(fields: Fields, lengths: I64) -> ColumnPlan:
             if not varies:
                 literal += _as_text(byte, first, texts) if count else b""
                 continue
-            where = indices[end - count : end]
+            where, values, read_lengths = (part[end - count : end] for part in listed)
             if byte == TEXT:
-                step, table, codes[where] = _plan_texts(fields.values[where], texts)
+                step, table, codes[where] = _plan_texts(values, texts)
                 tables += table
             else:
-                read_lengths = lengths[records[end - count : end]]
-                step, table_gaps, codes[where] = _plan_numbers(
-                    fields.values[where], read_lengths, byte == CLOCK
-                )
+                step, table_gaps, codes[where] = _plan_numbers(values, read_lengths, byte == CLOCK)
                 gaps.append(table_gaps)
             has_twin = 2 * twin_hits > count and twin < column and markers[twin] == byte
             step_of[column] = len(steps)

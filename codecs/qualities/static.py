@@ -1,5 +1,6 @@
 """Qualities through a context tree and the SIMD rANS coder."""
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -31,10 +32,14 @@ from fqfs.codecs.qualities.planes import (
     spacing_for,
 )
 from fqfs.codecs.wire import Data, Packer, Unpacker
-from fqfs.jit import U8, Strings, kernel, padded, stage
+from fqfs.jit import U8, Strings, kernel, room, stage
 from fqfs.jit.arena import lease
+from fqfs.jit.memory import copy
 
 _STRETCHES = 64  # a sample comes from this many places, since quality drifts along a file
+_ALIKE_SHARE = (
+    4  # superblocks whose qualities differ in number by more than one part in this many are unalike
+)
 
 
 class Reads(NamedTuple):
@@ -42,6 +47,10 @@ class Reads(NamedTuple):
 
     bases: Strings
     qualities: U8
+
+    @property
+    def base_count(self) -> int:
+        return self.bases.size
 
 
 class CodedQualities(NamedTuple):
@@ -67,23 +76,44 @@ class QualityTables(NamedTuple):
     planes: PlaneChoice
 
 
+@kernel
+def _take_stretches(block: Reads, stretches: int, length: int, sample: Reads, count: int) -> int:
+    """Add evenly spaced stretches of a block to a sample of `count` reads. Return how many it then has.
+
+    Each starts where a read does, and has `length` qualities unless the block ends first.
+    """
+    ends, offsets, read = block.bases.offsets, sample.bases.offsets, 0
+    size = ends[len(ends) - 1]
+    for stretch in range(stretches):
+        while read + 1 < len(ends) and ends[read + 1] <= stretch * size // stretches:
+            read += 1
+        start, to = ends[read], offsets[count]
+        end = min(start + length, size)
+        copy(sample.bases.data, to, block.bases.data, start, end - start)
+        copy(sample.qualities, to, block.qualities, start, end - start)
+        inner = read + 1
+        while inner < len(ends) and ends[inner] < end and count + 2 + stretches < len(offsets):
+            offsets[count + 1] = to + ends[inner] - start
+            count, inner = count + 1, inner + 1
+        offsets[count + 1] = to + end - start
+        count += 1
+    return count
+
+
 def sample_of(blocks: Sequence[Reads], size: int) -> Reads:
-    """Return about `size` qualities from all over the blocks. Each stretch starts where a read does."""
-    total = sum(block.bases.size for block in blocks)
-    bases, qualities, offsets, taken = [], [], [np.zeros(1, np.int32)], 0
-    for block in blocks:
-        ends, share = block.bases.offsets, block.bases.size
-        stretches = 1 if total <= size else -(-_STRETCHES * share // total)
-        for stretch in range(stretches):
-            first = int(np.searchsorted(ends, stretch * share // stretches, side="right")) - 1
-            start = int(ends[first])
-            end = min(start + -(-share * size // (max(total, 1) * stretches)), share)
-            inside = ends[first + 1 : np.searchsorted(ends, end)]
-            offsets.append((np.append(inside, end) + (taken - start)).astype(np.int32))
-            bases.append(block.bases.data.data[start:end])
-            qualities.append(block.qualities.data[start:end])
-            taken += end - start
-    return Reads(Strings(padded(b"".join(bases)), np.concatenate(offsets)), padded(b"".join(qualities)))
+    """Return about `size` qualities from all over the blocks."""
+    shares = [block.bases.size for block in blocks]
+    total, reads = sum(shares), sum(len(block.bases.offsets) for block in blocks)
+    counts = [1 if total <= size else -(-_STRETCHES * share // total) for share in shares]
+    most = min(size, total) + sum(counts)
+    offsets = np.empty(2 * (reads + sum(counts)) + 1, np.int32)  # two stretches may touch the same read
+    sample, taken = Reads(Strings(room(most), offsets), room(most)), 0
+    offsets[0] = 0
+    for block, share, stretches in zip(blocks, shares, counts, strict=True):
+        if stretches:
+            length = min(-(-share * size // (max(total, 1) * stretches)), share)
+            taken = _take_stretches(block, stretches, length, sample, taken)
+    return Reads(Strings(sample.bases.data, offsets[: taken + 1]), sample.qualities)
 
 
 def _planes_used(tree: ContextTree) -> int:
@@ -104,16 +134,35 @@ def _turned(reads: Reads, alphabet: Alphabet, choice: PlaneChoice) -> Lanes:
     return lanes
 
 
-def plan_qualities(
-    blocks: Sequence[Reads], alphabet: Alphabet, effort: Effort, with_bases: bool
-) -> QualityPlan:
-    """Learn contexts on a sample. `with_bases` lets them depend on the bases."""
-    sample = sample_of(blocks, effort.sample_size)
-    spacing = spacing_for(alphabet.count(int(np.diff(sample.bases.offsets).max(initial=0))))
-    choice = choose_planes(ALL_PLANES if with_bases else ALL_PLANES & ~BASE_PLANES, alphabet.group, spacing)
-    samples = samples_of(_turned(sample, alphabet, choice), alphabet)
-    population = alphabet.count(sum(block.bases.size for block in blocks))
-    return QualityPlan(alphabet, spacing, *grow(samples, alphabet.symbols, population))
+class QualityPlanner:
+    """Learns contexts on a sample of one superblock. Those after it may share the plans, from any thread."""
+
+    def __init__(self, blocks: Sequence[Reads], effort: Effort) -> None:
+        self._sample, self._total = (
+            sample_of(blocks, effort.sample_size),
+            sum(block.bases.size for block in blocks),
+        )
+        self._values = set(Alphabet.of([(self._sample.qualities, self._sample.bases.size)]).values)
+        self._plans: dict[tuple[bytes, bool], QualityPlan] = {}
+        self._lock = threading.Lock()
+
+    def suits(self, blocks: Sequence[Reads], alphabet: Alphabet) -> bool:
+        """Return whether other blocks are about as large, and have every quality that the sample has."""
+        total = sum(block.bases.size for block in blocks)
+        return abs(total - self._total) <= self._total // _ALIKE_SHARE and self._values <= set(
+            alphabet.values
+        )
+
+    def plan(self, alphabet: Alphabet, with_bases: bool) -> QualityPlan:
+        """`with_bases` lets the contexts depend on the bases."""
+        with self._lock:
+            if (key := (alphabet.values, with_bases)) not in self._plans:
+                sample, planes = self._sample, ALL_PLANES if with_bases else ALL_PLANES & ~BASE_PLANES
+                spacing = spacing_for(alphabet.count(int(np.diff(sample.bases.offsets).max(initial=0))))
+                lanes = _turned(sample, alphabet, choose_planes(planes, alphabet.group, spacing))
+                grown = grow(samples_of(lanes, alphabet), alphabet.symbols, alphabet.count(self._total))
+                self._plans[key] = QualityPlan(alphabet, spacing, *grown)
+            return self._plans[key]
 
 
 def encode_static(blocks: Sequence[Reads], plan: QualityPlan, effort: Effort) -> Coded:

@@ -98,12 +98,11 @@ class Batcher:
         size = (
             self._scanned if with_tail else int(rows[(count - 1) * parser.ROW + parser.END]) if count else 0
         )
-        batch = parser.split(text, size, rows, count)
         faulty = np.flatnonzero(rows[parser.FAULT :: parser.ROW][: count + with_tail])
         for row in faulty[: self._warnings_left].tolist():
             self._warn(text, *rows[row * parser.ROW + parser.FAULT_AT :][:2].tolist())
-        piece = Piece(
-            batch, size, xxhash.xxh3_64_intdigest(text.data[:size]), parser.count_malformed(rows, faulty)
+        piece = Piece.of_text(
+            text, size, rows.copy(), parser.count_malformed(rows, faulty) if len(faulty) else 0
         )
         self._advance(text, size)
         return piece
@@ -118,8 +117,8 @@ class Batcher:
         """Read until `size` bytes are waiting, or the source runs dry."""
         if self._start + size + SLACK > len(self._buffer):
             waiting = self._buffer[self._start : self._end]
-            if not size + SLACK <= len(self._buffer) <= 4 * max(size, len(waiting)):
-                self._buffer = room(max(2 * size if size <= 2 * BLOCK_TEXT else size, len(waiting)))
+            # A new one, since pieces that are not yet split still need the old.
+            self._buffer = room(max(2 * size if size <= 2 * BLOCK_TEXT else size, len(waiting)))
             self._buffer[: len(waiting)] = waiting
             self._start, self._end = 0, len(waiting)
         while self.waiting < size:

@@ -22,7 +22,7 @@ from fqfs.fastq.batch import (
     WRAP_SHIFT,
     Batch,
 )
-from fqfs.jit import I32, U8, Strings, inline, kernel, room, subroutine
+from fqfs.jit import I32, NO_STRINGS, U8, Strings, brief, inline, kernel, room, subroutine
 from fqfs.jit.memory import copy, find, same
 from fqfs.jit.scalar import count_ones, trailing_zeros
 from fqfs.jit.vector import LANES, bits, equal, load
@@ -213,6 +213,7 @@ def _copy_lines(target: U8, to: int, text: U8, at: int, length: int) -> None:
         at += piece + 1
 
 
+@brief
 @kernel
 def _measure(rows: I32, count: int, size: int, batch: Batch) -> None:
     """Fill in a batch's forms and offsets."""
@@ -257,17 +258,25 @@ def _split(text: U8, rows: I32, count: int, batch: Batch) -> None:
     copy(extras.data, tail, text, previous_end, extras.offsets[2 * count + 1] - tail)
 
 
-def split(text: U8, size: int, rows: I32, count: int) -> Batch:
-    """Return `text[:size]` as a batch. Its `count` records are in `rows`."""
-    nothing = room(0)
+def measure(size: int, rows: I32, count: int) -> Batch:
+    """Return the forms and offsets of `count` records in `size` bytes of text, as a batch with no data."""
+    nothing = NO_STRINGS.data
     names, bases, extras = (
         Strings(nothing, np.empty(n + 1, np.int32)) for n in (count, count, 2 * count + 1)
     )
-    forms = np.empty(count, np.int32)
-    _measure(rows, count, size, Batch(names, bases, nothing, forms, extras))
-    names, bases, extras = (Strings(room(column.size), column.offsets) for column in (names, bases, extras))
-    batch = Batch(names, bases, room(bases.size), forms, extras)
-    _split(text, rows, count, batch)
+    outline = Batch(names, bases, nothing, np.empty(count, np.int32), extras)
+    _measure(rows, count, size, outline)
+    return outline
+
+
+def split(text: U8, rows: I32, outline: Batch) -> Batch:
+    """Return the batch that `measure` outlined."""
+    names, bases, extras = (
+        Strings(room(column.size), column.offsets)
+        for column in (outline.names, outline.bases, outline.extras)
+    )
+    batch = Batch(names, bases, room(bases.size), outline.forms, extras)
+    _split(text, rows, len(outline.forms), batch)
     return batch
 
 

@@ -1,25 +1,59 @@
 """A piece is one member's share of a block: a batch, and what identifies its text."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import xxhash
 
+from fqfs.fastq import parser
 from fqfs.fastq.batch import Batch
 from fqfs.fastq.formatter import Text, render
-from fqfs.jit import Strings
+from fqfs.jit import I32, U8, Strings
+
+_LEAST_PUT_OFF = 1 << 18  # bytes. A smaller piece would hold on to a buffer many times its size
 
 
-class Piece(NamedTuple):
-    batch: Batch
-    size: int  # of its text
-    checksum: int  # XXH3-64 of its text
-    faults: int  # stretches of malformed text in it
+class Piece:
+    def __init__(self, batch: Batch, size: int, checksum: int, faults: int) -> None:
+        """`size` and the XXH3-64 `checksum` are its text's. `faults` counts stretches of malformed text."""
+        self._batch, self._checksum, self.size, self.faults = batch, checksum, size, faults
+        self.records, self.base_count = len(batch.forms), batch.bases.size
+        self._unsplit: tuple[U8, I32] | None = None
+
+    @classmethod
+    def of_text(cls, text: U8, size: int, rows: I32, faults: int) -> "Piece":
+        """Return the piece of records that the parser found. `text` and `rows` must never change again.
+
+        Only one thread can find records. Splitting and hashing them is left to whichever first needs that.
+        """
+        piece = cls(parser.measure(size, rows, len(rows) // parser.ROW - 1), size, 0, faults)
+        piece._unsplit = text, rows
+        if size < _LEAST_PUT_OFF:
+            piece._split()
+        return piece
+
+    def _split(self) -> None:
+        if unsplit := self._unsplit:  # two threads may both do this, to the same effect
+            self._checksum = xxhash.xxh3_64_intdigest(unsplit[0].data[: self.size])
+            self._batch, self._unsplit = parser.split(*unsplit, self._batch), None
 
     @property
-    def records(self) -> int:
-        return len(self.batch.forms)
+    def batch(self) -> Batch:
+        self._split()
+        return self._batch
+
+    @property
+    def checksum(self) -> int:
+        self._split()
+        return self._checksum
+
+    @property
+    def bases(self) -> Strings:
+        return self.batch.bases
+
+    @property
+    def qualities(self) -> U8:
+        return self.batch.qualities
 
     def text(self) -> Text:
         text = render(self.batch, self.size)

@@ -1,8 +1,8 @@
-"""`memory: auto` under control groups, as systemd, Slurm and containers lay them out."""
+"""Default memory and threads under control groups, as systemd, Slurm and containers lay them out."""
 
 import pytest
 
-from fqfs.options import LEAST_MEMORY, parse_memory
+from fqfs.options import LEAST_MEMORY, parse_memory, thread_count
 from fqfs.util import machine
 
 GIB = 1 << 30
@@ -41,3 +41,25 @@ def test_auto_is_half_of_the_lowest_limit(cgroups, membership, files, ceiling):
 
 def test_auto_without_cgroups_is_half_of_the_machine(cgroups):
     assert parse_memory("auto") == 32 * GIB
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "threads"),
+    [
+        ("0::/a", {}, 64),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "400000 100000"}, 4),
+        ("0::/a", {"a/cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "1000 100000"}, 1),
+        ("0::/", {"cpu.max": "12800000 100000"}, 64),
+        (
+            "3:cpu,cpuacct:/x",
+            {"cpu,cpuacct/x/cpu.cfs_quota_us": -1, "cpu,cpuacct/x/cpu.cfs_period_us": 1000},
+            64,
+        ),
+        ("3:cpu:/hidden", {"cpu/cpu.cfs_quota_us": 100000, "cpu/cpu.cfs_period_us": 50000}, 2),
+    ],
+)
+def test_threads_keep_to_the_lowest_quota(cgroups, monkeypatch, membership, files, threads):
+    cgroups(membership, files)
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64))
+    assert (thread_count(None), thread_count(9)) == (threads, 9)

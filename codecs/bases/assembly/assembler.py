@@ -14,6 +14,7 @@ from fqfs.codecs.bases.assembly.occurrences import (
     OCCURRENCE,
     Occurrences,
     ReadBatch,
+    ReadShare,
     grouped,
     occurrences_of,
     read_batch,
@@ -28,7 +29,6 @@ from fqfs.codecs.bases.coders.variants import (
 )
 from fqfs.codecs.bases.mapping.index import NO_TARGET, Target, build_index
 from fqfs.codecs.bases.mapping.seeds import K, find_seeds
-from fqfs.codecs.qualities.static import Reads
 from fqfs.jit import I64
 from fqfs.util.parallel import map_in_order
 
@@ -118,7 +118,7 @@ def _shortfall(samples: Sequence[I64]) -> Shortfall:
     return Shortfall(memory, 1 - len(counts) / max(int(counts.sum()), 1))
 
 
-def assemble(blocks: Iterable[Sequence[Reads]], reference: Target, memory: int, threads: int) -> Assembly:
+def assemble(blocks: Iterable[Sequence[ReadShare]], reference: Target, memory: int, threads: int) -> Assembly:
     """Assemble blocks, each a share of every member. The result does not depend on `threads`."""
     groups, head = grouped(blocks), deque[ReadBatch]()
     while sum(batch.size for batch in head) < _SMALL_RUN and (group := next(groups, None)):

@@ -10,6 +10,7 @@ from fqfs.codecs.bases.assembly.occurrences import (
     HASH,
     OCCURRENCE,
     Occurrences,
+    ReadShare,
     grouped,
     occurrences_of,
     read_batch,
@@ -27,12 +28,12 @@ _PROBE_BASES = 1 << 18
 _COMMON_WEIGHT, _NEEDED_QUARTERS = 6, 3
 
 
-def _occurrences(blocks: Sequence[Sequence[Reads]]) -> Occurrences:
+def _occurrences(blocks: Sequence[Sequence[ReadShare]]) -> Occurrences:
     batch = read_batch(blocks)
     return occurrences_of(batch, find_seeds(batch.codes, batch.size), partition_bits=0)
 
 
-def _recurs(share: Reads, total: int) -> bool:
+def _recurs(share: ReadShare, total: int) -> bool:
     data, offsets = share.bases
     probe = Strings(data, offsets[: np.searchsorted(offsets, _PROBE_BASES) + 1])
     _, uses = np.unique(
@@ -43,7 +44,7 @@ def _recurs(share: Reads, total: int) -> bool:
     return 4 * evidence > _NEEDED_QUARTERS * int(uses.sum())
 
 
-def build_dictionary(blocks: Sequence[Sequence[Reads]]) -> Packed:
+def build_dictionary(blocks: Sequence[Sequence[ReadShare]]) -> Packed:
     """Return the sequence that recurs in these blocks, or none if a probe finds too little."""
     total = sum(share.bases.size for shares in blocks for share in shares)
     if not any(_recurs(share, total) for share in blocks[len(blocks) // 2]):

@@ -1,7 +1,7 @@
 """Lists the seeds of a batch of reads, partition by partition. This needs no graph, so any thread can."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from fqfs.codecs.bases.letters import choose_alphabet, spell
 from fqfs.codecs.bases.mapping.screening import doubtful_bases
 from fqfs.codecs.bases.mapping.seeds import KMER_MASK, K, canonical, mix
 from fqfs.codecs.bases.packed import WINDOW, Packed, pack, window
-from fqfs.codecs.qualities.static import Reads
 from fqfs.jit import I32, I64, SLACK, U8, U32, Strings, inline, kernel
 
 _BATCH_BASES = 1 << 22  # enough that handing a batch to a thread costs little
@@ -49,12 +48,23 @@ class Occurrences(NamedTuple):
     starts: I64  # of each partition's rows, and the end of the last
 
 
-def grouped(blocks: Iterable[Sequence[Reads]]) -> Iterator[list[Sequence[Reads]]]:
+class ReadShare(Protocol):
+    """One member's reads in a block. All but their `base_count` may be made only when asked for."""
+
+    @property
+    def base_count(self) -> int: ...
+    @property
+    def bases(self) -> Strings: ...
+    @property
+    def qualities(self) -> U8: ...
+
+
+def grouped(blocks: Iterable[Sequence[ReadShare]]) -> Iterator[list[Sequence[ReadShare]]]:
     """Group blocks, each a share of every member, into batches."""
     group, size = [], 0
     for shares in blocks:
         group.append(shares)
-        size += sum(share.bases.size for share in shares)
+        size += sum(share.base_count for share in shares)
         if size >= _BATCH_BASES:
             yield group
             group, size = [], 0
@@ -62,7 +72,7 @@ def grouped(blocks: Iterable[Sequence[Reads]]) -> Iterator[list[Sequence[Reads]]
         yield group
 
 
-def read_batch(blocks: Sequence[Sequence[Reads]]) -> ReadBatch:
+def read_batch(blocks: Sequence[Sequence[ReadShare]]) -> ReadBatch:
     """Join blocks. Members count as mates two by two: R1 and R2, I1 and I2."""
     shares = [share for block in blocks for share in block]
     bases = Strings.joined([share.bases for share in shares])

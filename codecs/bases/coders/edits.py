@@ -70,6 +70,12 @@ def _only_mapped(classes: Classes, segments: I64, arena: U8) -> tuple[Classes, U
 
 
 @inline
+def _fetch_ahead(segments: I64, first: int, sources: Sources) -> None:
+    ahead = segments[min(first + _AHEAD * SEGMENT, len(segments) - SEGMENT) :]
+    prefetch_bases(source_of(sources, ahead[SOURCE]), ahead[POSITION])
+
+
+@inline
 def _context(sequence: Packed, position: int, situation: int) -> int:
     return MARK_CONTEXTS + 16 * situation + 4 * base_at(sequence, position - 1) + base_at(sequence, position)
 
@@ -99,6 +105,7 @@ def write_edits(
     edits, marks = mapping.edits, take_bitset(arena, classes.size, False)[0]
     for first in range(0, len(mapping.segments), SEGMENT):
         row = mapping.segments[first:]
+        _fetch_ahead(mapping.segments, first, mapping.sources)
         sequence, shift, situation = source_of(mapping.sources, row[SOURCE]), row[POSITION] - row[START], -1
         for index in range(row[FIRST_EDIT], row[EDITS_END]):
             at, kind = edit_index(edits[index]), edit_kind(edits[index])
@@ -142,8 +149,8 @@ def rebuild(
     at = used = deletions = 0
     mark = next_set(marks, 0, size)
     for first in range(0, len(segments), SEGMENT):
-        row, ahead = segments[first:], segments[min(first + _AHEAD * SEGMENT, len(segments) - SEGMENT) :]
-        prefetch_bases(source_of(sources, ahead[SOURCE]), ahead[POSITION])
+        row = segments[first:]
+        _fetch_ahead(segments, first, sources)
         used = _copy_literals(codes, at, row[START], literals, used)
         sequence, at, position, end = source_of(sources, row[SOURCE]), row[START], row[POSITION], row[END]
         while True:

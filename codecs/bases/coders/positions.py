@@ -134,9 +134,8 @@ def popular_loci(blocks: Sequence[I64], room: int) -> PopularLoci:
     loci = np.concatenate(blocks)
     least = max(_FEWEST_USES, _BY_CHANCE * len(loci) // max(2 * room, 1))
     ordered = np.sort(loci[(loci & SOURCE_MASK) != MATE])
-    common = np.unique(
-        ordered[least - 1 :][ordered[least - 1 :] == ordered[: max(len(ordered) - least + 1, 0)]]
-    )
+    repeated = ordered[least - 1 :][ordered[least - 1 :] == ordered[: max(len(ordered) - least + 1, 0)]]
+    common, _ = np.unique(repeated, return_counts=True)  # without counts, it would import all of numpy.ma
     uses = np.searchsorted(ordered, common, side="right") - np.searchsorted(ordered, common)
     if uses.sum() * _LEAST_SHARE <= len(loci):
         return PopularLoci(common[:0], [np.full(len(block), -1) for block in blocks])

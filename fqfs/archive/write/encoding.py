@@ -1,8 +1,9 @@
 """Encodes one superblock: runs each field's codec over each member's pieces."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,13 +24,14 @@ from fqfs.codecs.ids import Codec
 from fqfs.codecs.names.encoder import name_tokens
 from fqfs.codecs.qualities.codec import encode_qualities
 from fqfs.codecs.qualities.mixed import NO_READS
-from fqfs.codecs.qualities.static import Reads
+from fqfs.codecs.qualities.static import QualityPlanner, Reads
 from fqfs.codecs.wire import squeeze
 from fqfs.fastq.batch import Batch
 from fqfs.fastq.pieces import Piece, join
 from fqfs.jit import NO_STRINGS
 from fqfs.options import Level
 
+S = TypeVar("S", bound=Sequence[Sequence[Piece]])
 SUPERBLOCK_TEXT = 30 << 20
 EFFORTS = {
     Level.FAST: Effort(sample_size=1 << 17, most_tables=40, least_share=20),
@@ -39,6 +41,7 @@ EFFORTS = {
 _SHORTEST_MATE = 24  # shorter reads are barcodes, which say nothing about where a fragment lies
 _NAME_DIFFERENCES = 2
 _GENERIC_LEVEL = 3
+_SHARING_PLANS = 4  # superblocks. Each still counts its own tables, and qualities drift slowly
 
 
 class Superblock(NamedTuple):
@@ -46,8 +49,29 @@ class Superblock(NamedTuple):
     blocks: list[list[Share]]
 
 
-def reads_of(block: Sequence[Piece]) -> list[Reads]:
-    return [Reads(piece.batch.bases, piece.batch.qualities) for piece in block]
+class SharedPlanners:
+    """The planners of one superblock's qualities, made by whichever thread needs them first."""
+
+    def __init__(self, blocks: Sequence[Sequence[Piece]]) -> None:
+        self._blocks, self._planners, self._lock = blocks, list[QualityPlanner](), threading.Lock()
+
+    def of(self, member: int, effort: Effort) -> QualityPlanner:
+        with self._lock:
+            for pieces in zip(*self._blocks, strict=True):
+                self._planners.append(
+                    QualityPlanner([Reads(one.bases, one.qualities) for one in pieces], effort)
+                )
+            self._blocks = ()
+            return self._planners[member]
+
+
+def with_planners(superblocks: Iterable[S], level: Level) -> Iterator[tuple[S, SharedPlanners | None]]:
+    """Pair each superblock with the planners of a recent one. Which depends on their order alone."""
+    planners = None
+    for number, blocks in enumerate(superblocks):
+        if number % _SHARING_PLANS == 0 and not EFFORTS[level].mixes:
+            planners = SharedPlanners(blocks)
+        yield blocks, planners
 
 
 def _first_word(batches: Sequence[Batch]) -> bytes:
@@ -110,6 +134,7 @@ def _encode_reads(
     mates: Sequence[Batch],
     alphabet: int,
     effort: Effort,
+    planner: QualityPlanner | None,
 ) -> dict[Codec, Coded]:
     qualities = [batch.qualities for batch in batches]
     bounds, saved_by_qualities = classes_for(mapped, qualities)
@@ -117,7 +142,7 @@ def _encode_reads(
         [Reads(batch.bases, batch.qualities) for batch in batches],
         Reads(mates[0].bases, mates[0].qualities) if mates else NO_READS,
     )
-    coded, used_bases = encode_qualities(reads, mate, saved_by_qualities, effort)
+    coded, used_bases = encode_qualities(reads, mate, saved_by_qualities, effort, planner)
     return coded | encode_bases(mapped, qualities, alphabet, NO_BOUNDS if used_bases else bounds, effort)
 
 
@@ -127,6 +152,7 @@ def encode_superblock(
     contigs: Target = NO_TARGET,
     reference: Target = NO_TARGET,
     variants: Variants = NO_VARIANTS,
+    planners: SharedPlanners | None = None,
 ) -> Superblock:
     """Encode blocks of one piece a member.
 
@@ -137,7 +163,7 @@ def encode_superblock(
         blocks = [[join(pieces) for pieces in zip(*blocks, strict=True)]]
     members = [[piece.batch for piece in pieces] for pieces in zip(*blocks, strict=True)]
     if level is Level.FAST:
-        recurring = build_dictionary(list(map(reads_of, blocks)))
+        recurring = build_dictionary(blocks)
         if recurring.length:
             contigs, dictionary = build_index(recurring), encode_page(recurring, NO_TARGET, reference, effort)
     sizes = [max(piece.size for piece in pieces) for pieces in zip(*blocks, strict=True)]
@@ -154,9 +180,10 @@ def encode_superblock(
         ]
         if any(member == later for _, later in mates):
             as_mates[member] = [block.as_mate() for block in mapped]
+        planner = planners.of(member, effort) if planners else None
         coded.append(
             _encode_text_fields(batches, known, effort)
-            | _encode_reads(mapped, batches, known, alphabet, effort)
+            | _encode_reads(mapped, batches, known, alphabet, effort, planner)
         )
     models = [
         MemberModel(*pair, {codec: part.model for codec, part in parts.items()})

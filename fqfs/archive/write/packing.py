@@ -10,7 +10,13 @@ from typing import BinaryIO
 from fqfs.archive.contigs import encoded_pages
 from fqfs.archive.format.metadata import Header
 from fqfs.archive.references import Reference
-from fqfs.archive.write.encoding import SUPERBLOCK_TEXT, Superblock, encode_superblock, reads_of
+from fqfs.archive.write.encoding import (
+    SUPERBLOCK_TEXT,
+    SharedPlanners,
+    Superblock,
+    encode_superblock,
+    with_planners,
+)
 from fqfs.archive.write.rearranging import Blocks, numbered
 from fqfs.archive.write.sorting import sorted_blocks
 from fqfs.archive.write.writer import ArchiveWriter
@@ -62,7 +68,7 @@ def superblocks_of(blocks: Blocks) -> Iterator[list[Sequence[Piece]]]:
 
 
 def _assembled(blocks: Blocks, reference: Target, settings: Settings) -> Assembly:
-    return assemble(map(reads_of, blocks), reference, settings.memory - _BASE_MEMORY, settings.threads)
+    return assemble(blocks, reference, settings.memory - _BASE_MEMORY, settings.threads)
 
 
 def _in_words(memory: int) -> str:
@@ -118,8 +124,9 @@ def write_blocks(
     spare_memory = settings.memory - _BASE_MEMORY - contigs.slots.nbytes - contigs.sequence.data.nbytes
     threads = max(min(settings.threads, spare_memory // _WORKER_MEMORY[settings.level]), 1)
 
-    def superblock(blocks: list[Sequence[Piece]]) -> Superblock:
-        return encode_superblock(blocks, settings.level, contigs, reference, assembly.variants)
+    def superblock(job: tuple[list[Sequence[Piece]], SharedPlanners | None]) -> Superblock:
+        blocks, planners = job
+        return encode_superblock(blocks, settings.level, contigs, reference, assembly.variants, planners)
 
     for page in encoded_pages(contigs.sequence, reference, settings.level, threads):
         writer.add_page(page)
@@ -133,9 +140,10 @@ def write_blocks(
             blocks = stack.enter_context(
                 sorted_blocks(blocks, header.names, (contigs, reference), scratch, threads, room)
             )
-        for encoded in map_in_order(
-            superblock, superblocks_of(numbered(blocks) if settings.drop_names else blocks), threads
-        ):
+        jobs = with_planners(
+            superblocks_of(numbered(blocks) if settings.drop_names else blocks), settings.level
+        )
+        for encoded in map_in_order(superblock, jobs, threads):
             writer.add(encoded)
     if assembly.shortfall:
         _warn_of(assembly.shortfall, writer, settings)
