@@ -1,11 +1,15 @@
-"""Measures the mount at scale: a warm `ls -lR` of many archives, and many readers at once.
+"""Measures the mount at scale: a warm `ls -lR` of many archives, many readers at once, and reads of
+cached blocks beside a file system that does nothing.
 
 python benchmarks/mount_scale.py [--archives 50000] [--per-folder 500] [--readers 32] [--memory 512MiB]
 """
 
 import argparse
 import contextlib
+import mmap
 import os
+import random
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,20 +18,22 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import fqfs
+from comparison import nothing
 from fqfs.archive.format.metadata import Header, Member
 from fqfs.archive.write.writer import ArchiveWriter
 from fqfs.demo import simulate
-from fqfs.options import Level
+from fqfs.options import Level, thread_count
 
 COMMAND = [sys.executable, "-m", "fqfs"]
 RUNS = 3
+DIRECT_READS = 300
 
 
 @contextlib.contextmanager
-def mounted(source, point, *flags):
-    """Yield the id of the mount's process."""
+def serving(command, point, **options):
+    """Yield the id of the process that serves a mount."""
     point.mkdir(exist_ok=True)
-    with subprocess.Popen([*COMMAND, "mount", source, point, "--foreground", *flags]) as process:
+    with subprocess.Popen(command, **options) as process:
         try:
             while not point.is_mount():
                 if process.poll() is not None:
@@ -36,6 +42,10 @@ def mounted(source, point, *flags):
             yield process.pid
         finally:
             process.terminate()
+
+
+def mounted(source, point, *flags):
+    return serving([*COMMAND, "mount", source, point, "--foreground", *flags], point)
 
 
 def usage(pid):
@@ -67,13 +77,18 @@ def listing(work, archives, per_folder):
         print(f"on disk {min(disk):.2f} s, warm/disk {min(warm) / min(disk):.2f}; {usage(pid)}")
 
 
-def reading(work, readers, megabytes, memory, level):
-    """Each reader checks its own stretch of one file."""
-    original, genome = work / "reads.fastq", simulate.genome(1_000_000)
+def simulated(original, megabytes, level):
+    """Write reads, and return their archive."""
+    genome = simulate.genome(1_000_000)
     with original.open("wb") as file:
         while file.tell() < megabytes * 10**6:
             file.writelines(simulate.paired_run(genome, 20_000, seed=file.tell()))
-    (archive,) = fqfs.compress(original, level=level)
+    return fqfs.compress(original, level=level)[0]
+
+
+def reading(work, readers, megabytes, memory, level):
+    """Each reader checks its own stretch of one file."""
+    archive = simulated(original := work / "reads.fastq", megabytes, level)
     size = original.stat().st_size
     stretch, step = -(-size // readers), 128 << 10
 
@@ -90,6 +105,44 @@ def reading(work, readers, megabytes, memory, level):
         print(f"{readers} readers with --memory {memory}: {speed:.0f} MB/s in all; {usage(pid)}")
 
 
+def direct_seconds(path, size, step):
+    """Return the time of a read at random, past the kernel's cache, while each core has a reader."""
+
+    def read(seed):
+        offsets = [step * n for n in random.Random(seed).choices(range(size // step), k=DIRECT_READS)]
+        descriptor, buffer, times = os.open(path, os.O_RDONLY | os.O_DIRECT), mmap.mmap(-1, step), []
+        for offset in offsets * RUNS:  # the first round decodes
+            began = time.perf_counter()
+            os.preadv(descriptor, [buffer], offset)
+            times.append(time.perf_counter() - began)
+        os.close(descriptor)
+        return statistics.median(times)
+
+    with ThreadPoolExecutor(cores := thread_count(None)) as pool:
+        return statistics.mean(pool.map(read, range(cores)))
+
+
+def cached(work, megabytes):
+    archive = simulated(original := work / "cached.fastq", megabytes, "default")
+    size, here = original.stat().st_size, Path(__file__).resolve().parent
+    serve = f"from comparison import nothing; nothing.serve({str(work / 'idle')!r}, {size})"
+    with (
+        mounted(archive, work / "mount"),
+        serving([sys.executable, "-c", serve], work / "idle", env=os.environ | {"PYTHONPATH": str(here)}),
+        (work / "mount" / original.name).open("rb"),  # keeps the archive's blocks in the cache
+    ):
+        for step in (4 << 10, 128 << 10, 1 << 20):
+            paths = [
+                work / "idle" / nothing.NAME,
+                work / "mount" / original.name,
+                work / "mount" / f"{original.name}.gz",
+            ]
+            rounds = [[direct_seconds(path, size, step) for path in paths] for _ in range(RUNS)]
+            idle, text, gzip = map(min, zip(*rounds, strict=True))
+            print(f"cached reads of {step >> 10} KiB: {idle * 1e6:.0f} us doing nothing; ", end="")
+            print(f"text/nothing {text / idle:.2f}, gzip/nothing {gzip / idle:.2f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--archives", type=int, default=50_000, help="0 skips the listing")
@@ -98,12 +151,15 @@ def main():
     parser.add_argument("--megabytes", type=int, default=1000, help="of text to read")
     parser.add_argument("--memory", default="512MiB")
     parser.add_argument("--level", default="default")
+    parser.add_argument("--cached", type=int, default=50, help="megabytes for the cached reads; 0 skips them")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         if options.archives:
             listing(Path(work), options.archives, options.per_folder)
         if options.readers:
             reading(Path(work), options.readers, options.megabytes, options.memory, options.level)
+        if options.cached:
+            cached(Path(work), options.cached)
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ class Contigs(Protocol):
         """Return the archive's, loading them if need be."""
 
 
-class _Streams(NamedTuple):
+class FieldStreams(NamedTuple):
     """Each is padded."""
 
     names: U8
@@ -83,27 +83,27 @@ class _Streams(NamedTuple):
     qualities: U8
 
 
-class _Tables(NamedTuple):
+class FieldTables(NamedTuple):
     names: NameTables
     bases: BaseTables
     qualities: QualityTables
     variants: Variants
 
 
-class _Fields(NamedTuple):
+class DecodedFields(NamedTuple):
     names: Strings
     bases: DecodedBases
     qualities: U8
 
 
 @kernel
-def _run_stages(
+def run_stages(
     stages: int,
-    tables: _Tables,
-    streams: _Streams,
+    tables: FieldTables,
+    streams: FieldStreams,
     mate_names: Strings,
     mate: MateBases,
-    own: _Fields,
+    own: DecodedFields,
     arena: U8,
 ) -> int:
     """Run a set of stages, and return the one whose stream was not sound, or 0."""
@@ -240,13 +240,13 @@ class ShareDecoder:
         needs_variants = stages & LETTERS and decoder.bases.has_variants
         variants = self.contigs.variants() if self.contigs and needs_variants else NO_VARIANTS
         names = self.name_tables() if stages & NAMES else NO_NAMES
-        tables = _Tables(names, decoder.bases, decoder.qualities, variants)
+        tables = FieldTables(names, decoder.bases, decoder.qualities, variants)
         stored = map(self._stored.get, decoder.codecs)
-        streams = _Streams._make([padded(stream) if stream else _NO_STREAM for stream in stored])
+        streams = FieldStreams._make([padded(stream) if stream else _NO_STREAM for stream in stored])
         room = max(tables.names.footprint, decoder.footprint(self._size))
         mate_names = self.names_mate.names if self.names_mate else NO_STRINGS
-        own = _Fields(self.names, self.bases, self.qualities)
-        if failed := _run_stages(stages, tables, streams, mate_names, self._mate_bases(), own, lease(room)):
+        own = DecodedFields(self.names, self.bases, self.qualities)
+        if failed := run_stages(stages, tables, streams, mate_names, self._mate_bases(), own, lease(room)):
             raise DamagedError(f"invalid {decoder.faults.get(failed, 'SIMD rANS stream')}")
         self._done |= stages
 

@@ -96,7 +96,9 @@ def _fill_alike(layout: Layout, length: int) -> None:
 
 @brief
 @kernel
-def _read(tables: TokenTables, stream: U8, mate_reads: I32, limit: int, layout: Layout, arena: U8) -> bool:
+def read_layout(
+    tables: TokenTables, stream: U8, mate_reads: I32, limit: int, layout: Layout, arena: U8
+) -> bool:
     """Undo `_write`. Return whether the layout is sound, with at most `limit` bases or extra bytes."""
     reader, _ = open_reader(tables, stream, arena)
     usual = get_number(reader, _USUAL)
@@ -131,16 +133,16 @@ def layout_tokens(layout: Layout, mate_reads: I32) -> U32:
 
 class LayoutDecoder:
     def __init__(self, model: Data) -> None:
-        self._tables = unpack_tokens(Unpacker(model), CONTEXTS)
-        self._arena_size = reader_footprint(self._tables)
+        self.tables = unpack_tokens(Unpacker(model), CONTEXTS)
+        self.footprint = reader_footprint(self.tables)
 
     def decode(self, stream: Data, records: int, mate_reads: I32, extras_size: int, limit: int) -> Layout:
         """Return the layout of records that have at most `limit` bases."""
         layout = Layout(
             np.empty(records + 1, np.int32), np.empty(records, np.int32), np.empty(2 * records + 2, np.int32)
         )
-        arena = np.empty(self._arena_size, np.uint8)
-        is_sound = _read(self._tables, padded(stream), mate_reads, limit, layout, arena)
+        arena = np.empty(self.footprint, np.uint8)
+        is_sound = read_layout(self.tables, padded(stream), mate_reads, limit, layout, arena)
         check(is_sound and layout.extras[-2] <= extras_size, "layout")
         layout.extras[-1] = extras_size
         return layout

@@ -8,9 +8,12 @@ import struct
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from fqfs.errors import Error, FileError, printable
+from fqfs.fusefs.content import window
 from fqfs.fusefs.filesystem import KERNEL_SECONDS, Filesystem
 from fqfs.fusefs.log import complain, complain_of
 from fqfs.fusefs.mountpoints import INSTALL_FUSE
@@ -42,6 +45,7 @@ _Filler = ctypes.PYFUNCTYPE(
 )
 _libfuse = ctypes.CDLL(mfusepy._libfuse_path)
 _libfuse.fuse_get_session.restype = ctypes.c_void_p
+_fuse_main = mfusepy.fuse_main_real
 _thread = threading.local()
 
 
@@ -80,6 +84,11 @@ def _guarded(operation: Callable[..., int | None]) -> Callable[..., int]:
     return guarded
 
 
+class _Descriptor(NamedTuple):
+    handle: int
+    window: window.Window
+
+
 class _Provided:
     """Tells mfusepy which operations there are. `Session` carries them out."""
 
@@ -104,6 +113,8 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
     def __init__(self, filesystem: Filesystem) -> None:
         self._filesystem, self._session = filesystem, ctypes.c_void_p()
         self._in_use = threading.Lock()  # keeps libfuse from freeing the session
+        self._files: dict[int, _Descriptor] = {}  # by the address of the window, which is libfuse's handle
+        self._python_read = 0
 
     def run(self, mountpoint: Path, options: Sequence[str], started: Callable[[], None]) -> None:
         """Mount, call `started`, and serve until unmounted or signalled. libfuse reports on stderr."""
@@ -120,12 +131,20 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
             chosen["max_idle_threads"] = _MOST_IDLE_THREADS
         for key, has_value, value in (option.partition("=") for option in options):
             chosen[key] = value if has_value else True
+        mfusepy.fuse_main_real = self._main
         try:
             super().__init__(
                 _Provided(start, "default_permissions" in chosen), str(mountpoint), foreground=True, **chosen
             )
         except RuntimeError:  # it could not mount, and never started; or a signal stopped it, cleanly
             return
+
+    def _main(self, count: int, arguments: Any, operations: Any, *rest: Any) -> int:
+        """Start libfuse for mfusepy, with the compiled `read` in front of ours."""
+        if mfusepy.fuse_file_info.fh.offset == 8 * window.FILE_HANDLE_WORD:  # as in every libfuse 3 so far
+            read = ctypes.c_void_p.from_buffer(operations.contents, mfusepy.fuse_operations.read.offset)
+            self._python_read, read.value = read.value or 0, window.read.address()
+        return int(_fuse_main(count, arguments, operations, *rest))
 
     def rename_node(self, folder: int, name: str, new_name: str) -> None:
         """Make libfuse rename an entry of the folder with this inode number, which must be in use.
@@ -154,7 +173,11 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
     @_guarded
     def getattr_fuse_3(self, path: bytes | None, status: Any, file: Any) -> None:
         system = self._filesystem
-        node = system.attributes_of(file.contents.fh) if path is None else system.attributes(_path(path))
+        node = (
+            system.attributes_of(self._files[file.contents.fh].handle)
+            if path is None
+            else system.attributes(_path(path))
+        )
         ctypes.memmove(status, _packed(node), ctypes.sizeof(mfusepy.c_stat))
 
     @_guarded
@@ -177,20 +200,30 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
     @_guarded
     def open(self, path: bytes, file: Any) -> None:
         info = file.contents
-        info.fh, info.direct_io, info.keep_cache = self._filesystem.open(_path(path))
+        own = window.Window(self._python_read)
+        handle, info.direct_io, info.keep_cache = self._filesystem.open(_path(path))
+        info.fh, self._files[own.address] = own.address, _Descriptor(handle, own)
 
     @_guarded
     def read(self, _: None, buffer: Any, size: int, offset: int, file: Any) -> int:
-        target = memoryview(_Memory.from_address(ctypes.addressof(buffer.contents))).cast("B")[:size]
-        done = 0
-        for part in self._filesystem.read(file.contents.fh, offset, size):
-            target[done : done + len(part)] = part
+        """Answer what the window could not: if possible through it, once it has been shown the text."""
+        (handle, own), address = self._files[file.contents.fh], ctypes.addressof(buffer.contents)
+        if texts := self._filesystem.show(handle, offset, size, own):
+            done = own.answer(address, offset, size)
+            del texts  # only now, since the cache may have dropped them
+            if done != window.MISSED:
+                return done
+        target, done = np.frombuffer(memoryview(_Memory.from_address(address)), np.uint8, size), 0
+        for part in self._filesystem.read(handle, offset, size):
+            target[done : done + len(part)] = np.frombuffer(part, np.uint8)  # which lets the GIL go
             done += len(part)
         return done
 
     @_guarded
     def release(self, _: None, file: Any) -> None:
-        self._filesystem.release(file.contents.fh)
+        handle, own = self._files.pop(file.contents.fh)
+        own.close()
+        self._filesystem.release(handle)
 
     @_guarded
     def opendir(self, path: bytes, file: Any) -> None:

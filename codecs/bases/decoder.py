@@ -30,7 +30,7 @@ from fqfs.jit import I32, I64, SLACK, U8, U32, inline
 
 # What `read_segments` finds out.
 SEGMENT_ITEMS, LITERAL_COUNT, USES_MATE = range(3)
-_FINDINGS = 3
+FINDINGS = 3
 _MOST_STEP = 1 << 44  # between two popular loci, with its sign
 
 
@@ -123,7 +123,7 @@ def room_for_bases(tables: BaseTables, offsets: I32, size: int) -> DecodedBases:
         offsets,
         segment_room(offsets) if tables.is_mapped else NO_TOKENS.memory,
         np.empty((len(offsets) - 1) * tables.is_mapped, np.int64),
-        np.empty(_FINDINGS, np.int64),
+        np.empty(FINDINGS, np.int64),
         np.empty(packed, np.uint8),
         Packed(np.empty(packed, np.uint8), size),
     )

@@ -98,9 +98,15 @@ def insert_of(origin: int, mate_origin: int, length: int) -> int:
     return INSERT_BIAS - origin - mate_origin - length
 
 
+@inline
+def segment_items(size: int, reads: int) -> int:
+    """Return the items of the most segments that reads with `size` bases may have."""
+    return (size // 32 + reads + 1) * SEGMENT
+
+
 def segment_room(offsets: I32) -> I64:
     """Return room for the most segments that a block of reads may have."""
-    return np.empty((int(offsets[-1]) // 32 + len(offsets)) * SEGMENT, np.int64)
+    return np.empty(segment_items(int(offsets[-1]), len(offsets) - 1), np.int64)
 
 
 @kernel

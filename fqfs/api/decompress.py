@@ -1,19 +1,22 @@
 """`fqfs.decompress`."""
 
 import contextlib
+import functools
 import os
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from fqfs.archive.read.piped import PipedFrames
-from fqfs.archive.read.reader import ArchiveReader
+from fqfs.archive.read.reader import ArchiveReader, Excerpt
 from fqfs.archive.write.inputs import Progress
 from fqfs.errors import StrPath, UsageError, file_errors
 from fqfs.fastq.input.compression import COMPRESSORS, Compression
 from fqfs.gzip.originals import original_chunks
 from fqfs.options import thread_count
 from fqfs.util.durable import new_file, refuse_to_replace
+
+Placer = Callable[[int, int, memoryview], None]  # takes a member, an offset in its text, and the text there
 
 
 class Part(NamedTuple):
@@ -45,7 +48,8 @@ def decompress(
         done, total = 0, sum(member.size for member in members)
         for mates in reader.sets:
             with new_outputs(reader, {number: paths[number] for number in mates}, force) as files:
-                with contextlib.closing(member_parts(reader, mates, plain, count)) as parts:
+                place = functools.partial(_write_at, files, paths)
+                with contextlib.closing(member_parts(reader, mates, plain, count, place)) as parts:
                     for part in parts:
                         with file_errors(paths[part.member]):
                             files[part.member].write(part.data)
@@ -58,6 +62,18 @@ def decompress(
                         if mtime_ns := members[number].mtime_ns:
                             os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
     return paths
+
+
+def _write_at(
+    files: dict[int, BinaryIO], paths: list[Path], member: int, offset: int, text: memoryview
+) -> None:
+    descriptor, done = files[member].fileno(), 0
+    with file_errors(paths[member]):
+        while done < len(text):
+            done += os.pwrite(descriptor, text[done:], offset + done)
+    # This starts the writing to disk, which the last `fsync` would otherwise do alone.
+    with contextlib.suppress(AttributeError, OSError):
+        os.posix_fadvise(descriptor, offset, len(text), os.POSIX_FADV_DONTNEED)
 
 
 def prepare_outputs(reader: ArchiveReader, paths: list[Path], force: bool) -> None:
@@ -87,12 +103,19 @@ def new_outputs(reader: ArchiveReader, paths: dict[int, Path], force: bool) -> I
                 reader.frames.pass_access_to(file.fileno())
 
 
-def member_parts(reader: ArchiveReader, numbers: Sequence[int], plain: bool, threads: int) -> Generator[Part]:
-    """Yield these mates' bytes: as they came as far as the archive can, or else their `plain` text."""
+def member_parts(
+    reader: ArchiveReader, numbers: Sequence[int], plain: bool, threads: int, place: Placer | None = None
+) -> Generator[Part]:
+    """Yield these mates' bytes: as they came as far as the archive can, or else their `plain` text.
+
+    If there is a `place`, the threads that decode uncompressed text give it to that, and its parts are empty.
+    """
     exact = [number for number in numbers if reader.members[number].recipe and not plain]
     for number in exact:
         yield from _exact(reader, number, threads)
-    yield from _recompressed(reader, [number for number in numbers if number not in exact], plain, threads)
+    yield from _recompressed(
+        reader, [number for number in numbers if number not in exact], plain, threads, place
+    )
 
 
 def _exact(reader: ArchiveReader, number: int, threads: int) -> Generator[Part]:
@@ -104,23 +127,25 @@ def _exact(reader: ArchiveReader, number: int, threads: int) -> Generator[Part]:
             yield Part(number, chunk, done - before)
 
 
-def _recompressed(reader: ArchiveReader, numbers: list[int], plain: bool, threads: int) -> Generator[Part]:
-    compressors = {
-        number: COMPRESSORS[Compression.PLAIN if plain else reader.members[number].wrapping]
-        for number in numbers
-    }
+def _recompressed(
+    reader: ArchiveReader, numbers: list[int], plain: bool, threads: int, place: Placer | None
+) -> Generator[Part]:
+    kinds = {number: Compression.PLAIN if plain else reader.members[number].wrapping for number in numbers}
+
+    def part(number: int, excerpt: Excerpt) -> Part:
+        start, text = excerpt
+        if place and kinds[number] is Compression.PLAIN:
+            place(number, start.size, text.view)
+            return Part(number, b"", text.size)
+        return Part(number, COMPRESSORS[kinds[number]](text.view), text.size)
 
     def compress(block: int) -> list[Part]:
-        texts = zip(numbers, reader.excerpts(block, numbers), strict=True)
-        return [
-            Part(number, compressors[number](text.view), text.size)
-            for number, (_, text) in texts
-            if text.size
-        ]
+        excerpts = zip(numbers, reader.excerpts(block, numbers), strict=True)
+        return [part(number, excerpt) for number, excerpt in excerpts if excerpt.text.size]
 
     for number in numbers:
         if not reader.members[number].size:
-            yield Part(number, compressors[number](memoryview(b"")), 0)
+            yield Part(number, COMPRESSORS[kinds[number]](memoryview(b"")), 0)
     with contextlib.closing(reader.in_order(compress, reader.blocks_of_mates(numbers), threads)) as blocks:
         for parts in blocks:
             yield from parts

@@ -176,8 +176,7 @@ def next_pieces(batchers: Sequence[Batcher], complete: bool = True) -> list[Piec
 
 def empty_piece() -> Piece:
     """Return the share of a member that has no text in a block."""
-    batch = parser.split(room(0), 0, np.zeros(parser.ROW, np.int32), 0)
-    return Piece(batch, 0, xxhash.xxh3_64_intdigest(b""), 0)
+    return Piece.of_text(room(0), 0, np.zeros(parser.ROW, np.int32), 0)
 
 
 def blocks_of(sources: Sequence[TextSource]) -> Iterator[list[Piece]]:

@@ -107,7 +107,7 @@ def _put_plain_record(text: U8, at: int, batch: Batch, record: int) -> int:
 
 
 @kernel
-def _render(batch: Batch, text: Text) -> int:
+def put_text(batch: Batch, text: Text) -> int:
     """Write the text and return its size, or -1 where it would not fit."""
     count, extras, at, limit = len(batch.forms), batch.extras.offsets, 0, text.size + SLACK // 2
     for record in range(count):
@@ -130,7 +130,7 @@ def _render(batch: Batch, text: Text) -> int:
 def render(batch: Batch, most: int) -> Text | None:
     """Return the text of a batch, or None if it has more than `most` bytes."""
     text = Text(room(most), most, np.empty(len(batch.forms) + 1, np.int32))
-    size = _render(batch, text)
+    size = put_text(batch, text)
     return text._replace(size=size) if 0 <= size <= most else None
 
 

@@ -5,15 +5,17 @@ import errno
 import math
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.references import Reference, find_reference
 from fqfs.errors import Error
-from fqfs.fusefs.content.bgzf import Bgzf, Buffers
+from fqfs.fusefs.content.bgzf import Bgzf, Buffers, crc_function, text_under
 from fqfs.fusefs.content.cache import BlockCache
 from fqfs.fusefs.content.readahead import Texts
+from fqfs.fusefs.content.window import Window
 from fqfs.fusefs.log import as_error
 from fqfs.fusefs.names.nodes import (
     Node,
@@ -38,6 +40,9 @@ class File(Protocol):
     def read(self, offset: int, size: int) -> Buffers:
         """Return all of these bytes that the file has, or raise. The kernel takes fewer for its end."""
 
+    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+        """Show a window the text that it needs for these bytes, and return that; or nothing if it cannot."""
+
     def close(self) -> None: ...
 
 
@@ -54,6 +59,9 @@ class _PassedFile:
             parts.append(part)
             offset, size = offset + len(part), size - len(part)
         return parts
+
+    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+        return []
 
     def close(self) -> None:
         self._file.close()
@@ -89,10 +97,28 @@ class _OpenMember:
     def read(self, offset: int, size: int) -> Buffers:
         if offset + size > self._size and not self._opened.is_sealed:
             self.node()
-        try:
+        with self._blaming():
             if self._opened.form is Presentation.ORIGINAL:
                 return [self._original_bytes().read(offset, size)]
             return self._bgzf.read(offset, size) if self._bgzf else self._read_text(offset, size)
+
+    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+        opened = self._opened
+        if (
+            not opened.is_sealed
+            or opened.form is Presentation.ORIGINAL
+            or (self._bgzf and not crc_function())
+        ):
+            return []
+        window.describe(self._texts.reader.members[opened.member].size, bool(self._bgzf))
+        offset, size = text_under(offset, size) if self._bgzf else (offset, size)
+        with self._blaming():
+            return self._texts.show(opened.member, offset, size, window)
+
+    @contextlib.contextmanager
+    def _blaming(self) -> Iterator[None]:
+        try:
+            yield
         except Error:
             raise
         except Exception as error:

@@ -6,15 +6,16 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fqfs.archive.read.reader import ArchiveReader
-from fqfs.codecs.wire import check
-from fqfs.errors import Error
+from fqfs.errors import DamagedError, Error
 from fqfs.fusefs.content.bgzf import Buffers
 from fqfs.fusefs.content.cache import BlockCache, entry_of, sizes_of
+from fqfs.fusefs.content.window import Window
 
 _SEQUENCE = 512 << 10  # bytes read in a row before read-ahead starts. Sniffing a file takes fewer
 _DISORDER = 4  # the kernel's requests overtake each other by up to this many
 _OVERLAP = 128 << 10  # the .gz view asks again for text at the edge of its last request
 _KEPT_BEHIND = 4 << 20  # bytes, for the requests that were overtaken
+_SHOWN_AROUND = 2 << 20  # bytes of a large block, so that a reader in it is still noticed
 _MOST_STREAMS = 64  # for each track
 _MOST_LAG = 64  # blocks by which a reader may trail another and still have blocks kept for it
 
@@ -24,6 +25,7 @@ class _Stream:
     """Requests that follow each other in one track, from whichever descriptor."""
 
     end: int = 0
+    shown: int = 0  # up to here, its window answers requests without our seeing them
     run: int = 0  # bytes that it has advanced since its first request
     block: int = 0
     lag: int = 1  # how far behind this stream another counts as in step
@@ -55,40 +57,58 @@ class Texts:
 
     def read(self, member: int, offset: int, size: int) -> Buffers:
         """Return all of these bytes that the member has, or raise."""
-        (track, origin, last), blocks = (
-            self.reader.spans[member],
-            self.reader.blocks_of_bytes(member, offset, offset + size),
-        )
+        _, texts = self._texts(member, offset, size)
+        end = min(offset + size, self.reader.members[member].size)
+        return [text[max(offset - start, 0) : end - start] for start, text in texts]
+
+    def show(self, member: int, offset: int, size: int, window: Window) -> list[memoryview]:
+        """Show a window these bytes, and the rest of their blocks. Return the blocks' texts."""
+        stream, texts = self._texts(member, offset, size)
+        for start, text in texts:
+            end = min(start + len(text), self.reader.members[member].size)
+            wanted = range(max(offset, start), min(offset + size, end))
+            span = range(max(offset - _SHOWN_AROUND, start, 0), min(offset + size + _SHOWN_AROUND, end))
+            window.show(text, start, wanted, span)
+            stream.shown = max(stream.shown, self.reader.spans[member].start.size + span.stop)
+        return [text for _, text in texts]
+
+    def _texts(self, member: int, offset: int, size: int) -> tuple[_Stream, list[tuple[int, memoryview]]]:
+        """Return a request's stream, and the text of its blocks, each with its offset in the member."""
+        track, origin, last = self.reader.spans[member]
+        blocks = self.reader.blocks_of_bytes(member, offset, offset + size)
         if not blocks:
-            return []
+            return _Stream(), []
         offset, end = origin.size + offset, min(origin.size + offset + size, last.size)
-        stream = self._follow(member, offset, end, blocks[-1])
-        parts = Buffers()
+        stream, texts, found = self._follow(member, offset, end, blocks[-1]), [], 0
         for block in blocks:
             entry = entry_of(self.reader, block)
             start = entry.starts[track].size
             if entry.ends[track].size > start:
                 tracks = self._in_step(track, block, stream) if stream.run or not block else [track]
                 text = self._cache.text(self.reader, block, tracks)
-                parts.append(text[max(offset - start, 0) : end - start])
-        with self.reader.blaming("the index"):
-            check(sum(map(len, parts)) == end - offset, "block size")
-        return parts
+                texts.append((start - origin.size, text))
+                found += len(text[max(offset - start, 0) : end - start])
+        if found != end - offset:
+            with self.reader.blaming("the index"):
+                raise DamagedError("invalid block size")
+        return stream, texts
 
     def _follow(self, member: int, offset: int, end: int, block: int) -> _Stream:
         """Return the stream that a request belongs to, moved on to it. Offsets are the track's."""
         size = end - offset
+        nearby = range(-_OVERLAP - _DISORDER * size, _DISORDER * size + 1)
         with self._lock:
             streams = self._streams[self.reader.spans[member].track]
             for stream in streams:
-                if -_OVERLAP - _DISORDER * size <= offset - stream.end <= _DISORDER * size:
+                if offset - stream.end in nearby or (stream.shown and offset - stream.shown in nearby):
                     streams.remove(stream)
                     break
             else:
                 stream = _Stream(end, block=block)
             streams[:] = [stream, *streams[: _MOST_STREAMS - 1]]
             was_at = stream.block if stream.run >= _SEQUENCE else block - 1
-            stream.run += min(max(end - stream.end, 0), size) if stream.end else 0
+            unseen = max(stream.shown - stream.end, 0)
+            stream.run += min(max(end - stream.end, 0), size + unseen) if stream.end else 0
             stream.end, stream.block = max(stream.end, end), max(stream.block, block)
         if stream.run >= _SEQUENCE and block > was_at:
             with contextlib.suppress(Error):  # damage further on is not this request's concern

@@ -3,13 +3,16 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from fqfs.errors import Error
 from fqfs.fusefs.content.bgzf import Buffers
 from fqfs.fusefs.content.files import File
+from fqfs.fusefs.content.window import Window
 from fqfs.fusefs.names.nodes import Node, Presentation
 from fqfs.util.stamps import is_stale
 
+T = TypeVar("T")
 _MOST_REOPENS = 3  # in one read
 
 
@@ -30,15 +33,21 @@ class ResumingFile:
         return self._last
 
     def read(self, offset: int, size: int) -> Buffers:
+        return self._resuming(lambda file: file.read(offset, size))
+
+    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+        return self._resuming(lambda file: file.show(offset, size, window))
+
+    def _resuming(self, use: Callable[[File], T]) -> T:
         for _ in range(_MOST_REOPENS):
             file = self._files[-1]
             try:
-                return file.read(offset, size)
+                return use(file)
             except (Error, OSError) as error:
                 if not is_stale(error):
                     raise
             self._reopen(file)
-        return self._files[-1].read(offset, size)
+        return use(self._files[-1])
 
     def _reopen(self, stale: File) -> None:
         with self._lock:

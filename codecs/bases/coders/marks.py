@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fqfs.codecs.bases.bitset import next_set, word_of
+from fqfs.codecs.bases.bitset import next_set, set_bit, word_of
 from fqfs.codecs.entropy.numbers import get_number, put_number
 from fqfs.codecs.entropy.tokens import TokenReader, TokenWriter
 from fqfs.jit import U8, U32, inline, stage
 from fqfs.jit.scalar import bit_length, count_ones
-from fqfs.jit.vector import ALL_LANES, LANES, bits, load
+from fqfs.jit.vector import LANES, bits, load
 
 MAX_CLASSES = 8
+_STEP = 2 * LANES  # positions in a word
 _SPANS = 4  # marks cluster, so a countdown's context is the size of the one before
 MARK_CONTEXTS = MAX_CLASSES * _SPANS
 
@@ -53,12 +54,18 @@ def _span(classes: Classes, kind: int) -> _Span:
 
 
 @inline
+def _word_at(bitset: U32, at: int) -> int:
+    return int(bitset[word_of(at)] | (bitset[word_of(at) + 1] << LANES))
+
+
+@inline
 def _members(classes: Classes, span: _Span, at: int) -> int:
-    """Return which of 32 positions are in a class. Those past the end may be anything."""
-    counted = classes.counted[word_of(at)] if len(classes.counted) else ALL_LANES
-    if len(classes.bounds):
-        return int(counted & bits(load(classes.qualities, at) - span.lowest < span.width))
-    return int(counted)
+    """Return which of `_STEP` positions are in a class. Those past the end may be anything."""
+    counted = _word_at(classes.counted, at) if len(classes.counted) else -1
+    if not len(classes.bounds):
+        return counted
+    low, high = load(classes.qualities, at) - span.lowest, load(classes.qualities, at + LANES) - span.lowest
+    return counted & (bits(low < span.width) | (bits(high < span.width) << LANES))
 
 
 @inline
@@ -75,10 +82,10 @@ def put_marks(writer: TokenWriter, context: int, marks: U32, classes: Classes) -
         at = next_set(marks, at + 1, classes.size)
     for kind in range(len(classes.bounds) + 1):
         passed, previous, span = 0, 0, _span(classes, kind)
-        for at in range(0, classes.size if (marked_classes >> kind) & 1 else 0, LANES):
+        for at in range(0, classes.size if (marked_classes >> kind) & 1 else 0, _STEP):
             members = _members(classes, span, at)
-            while members & marks[word_of(at)]:
-                hits = members & marks[word_of(at)]
+            while members & _word_at(marks, at):
+                hits = members & _word_at(marks, at)
                 through = hits ^ (hits - 1)
                 passed += count_ones(members & through)
                 put_number(writer, _context(context, kind, previous), passed)
@@ -89,9 +96,9 @@ def put_marks(writer: TokenWriter, context: int, marks: U32, classes: Classes) -
 
 @inline
 def _nth_bit(word: int, rank: int) -> int:
-    """Return the index of the `rank`-th lowest set bit of 32, counting from 1."""
+    """Return the index of the `rank`-th lowest set bit, counting from 1."""
     index = 0
-    for width in (16, 8, 4, 2, 1):
+    for width in (32, 16, 8, 4, 2, 1):
         index += width * (count_ones(word & ((1 << (index + width)) - 1)) < rank)
     return index
 
@@ -104,12 +111,12 @@ def get_marks(reader: TokenReader, context: int, marks: U32, classes: Classes) -
         previous = left
         while left and at < classes.size:
             members = _members(classes, span, at)
-            while left > count_ones(members) and at + LANES < classes.size:
-                at, left = at + LANES, left - count_ones(members)
+            while left > count_ones(members) and at + _STEP < classes.size:
+                at, left = at + _STEP, left - count_ones(members)
                 members = _members(classes, span, at)
             while 0 < left <= count_ones(members):
                 index = _nth_bit(members, left)
-                marks[word_of(at)] |= 1 << index
+                set_bit(marks, at + index)
                 members &= -2 << index
                 previous = left = get_number(reader, _context(context, kind, previous))
-            at, left = at + LANES, max(left - count_ones(members), 0)
+            at, left = at + _STEP, max(left - count_ones(members), 0)

@@ -1,5 +1,5 @@
 """From an archive to text.
 
-`contents` finds where everything is, `decoding` turns one block into fields, and `reader` joins the two to
-read at any offset or record.
+`contents` finds where everything is, `decoding` turns one block into fields or text, by the `shortcut` where
+it can, and `reader` joins the two to read at any offset or record.
 """

@@ -14,7 +14,7 @@ from fqfs.archive.contigs import PAGE_BASES, PagedContigs
 from fqfs.archive.format.blocks import unpack_block, unpack_model
 from fqfs.archive.format.files import TrackSpan
 from fqfs.archive.format.frames import HEAD_SIZE, MAGIC, FrameFile, Kind
-from fqfs.archive.format.index import Index, Position
+from fqfs.archive.format.index import Index, IndexEntry, Position
 from fqfs.archive.format.metadata import Header, Member
 from fqfs.archive.read.contents import Contents, Scan, read_sealed
 from fqfs.archive.read.decoding import BlockDecoder, Decoders
@@ -24,6 +24,7 @@ from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
 from fqfs.codecs.wire import Data, Unpacker, check
 from fqfs.errors import ArchiveError, DamagedError, StrPath, UnsealedError, UsageError, file_errors
 from fqfs.fastq.formatter import Text
+from fqfs.jit.arena import free_idle
 from fqfs.options import Level
 from fqfs.storage import Url, located
 from fqfs.util.descriptors import is_nameless_pipe
@@ -151,6 +152,7 @@ class ArchiveReader:
 
     def close(self) -> None:
         self.frames.close()
+        free_idle()
 
     def __del__(self) -> None:
         if hasattr(self, "frames"):
@@ -264,13 +266,20 @@ class ArchiveReader:
         """Return what `take` makes of a block."""
         with self.blaming(f"block {number:,}"):
             entry = self.index[number]
-            block = unpack_block(self.frames.payload(entry.offset, Kind.BLOCK), self.tracks)
-            check(block.starts == entry.starts and block.ends == entry.ends, "block position")
-            return take(BlockDecoder(block, self._decoders(entry.offset - block.model_distance)))
+            return take(self._block(entry, self.frames.payload(entry.offset, Kind.BLOCK)))
+
+    def _block(self, entry: IndexEntry, payload: Data) -> BlockDecoder:
+        block = unpack_block(payload, self.tracks)
+        check(block.starts == entry.starts and block.ends == entry.ends, "block position")
+        return BlockDecoder(block, self._decoders(entry.offset - block.model_distance))
 
     def texts(self, number: int, tracks: Sequence[int]) -> list[Text]:
         """Return these tracks' text in a block. Mates share work, so ask for them together."""
-        return self.decode(number, lambda block: [block.text(track) for track in tracks])
+        with self.blaming(f"block {number:,}"):
+            entry = self.index[number]
+            payload = self.frames.payload(entry.offset, Kind.BLOCK)
+            texts = self._decoders(entry.offset - Unpacker(payload).number()).texts(payload, entry, tracks)
+            return list(map(self._block(entry, payload).text, tracks)) if texts is None else texts
 
     def excerpts(self, number: int, members: Sequence[int]) -> list[Excerpt]:
         """Return these members' text in a block. Small files that are read in turn have it decoded once."""

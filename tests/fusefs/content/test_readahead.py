@@ -2,12 +2,15 @@
 
 import contextlib
 import errno
+import gzip
 import random
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from fqfs.archive.read.reader import ArchiveReader
+from fqfs.fusefs.content.window import MISSED, Window
 from fqfs.fusefs.filesystem import Filesystem
 from fqfs.fusefs.names.local import LocalTree
 from fqfs.fusefs.settings import MountSettings
@@ -122,3 +125,23 @@ def test_a_file_that_changed_since_the_kernel_saw_it_is_looked_up_again(shelf, m
             system.open("/x.fq")
         system.attributes("/x.fq")
         assert read(system, system.open("/x.fq").handle, 0, STEP) == records(2)
+
+
+@pytest.mark.parametrize("suffix", ["", ".gz"])
+def test_a_reader_whose_window_answers_is_seen_once_a_block_and_still_read_ahead_for(
+    archive, texts, decoded, suffix
+):
+    buffer, calls, parts = np.empty(STEP, np.uint8), 0, []
+    with serving(archive) as system:
+        readers = [(system.open(f"/R{number}.fq{suffix}").handle, Window(0)) for number in (1, 2)]
+        for offset in range(0, system.attributes(f"/R1.fq{suffix}").size, STEP):
+            for handle, window in readers:
+                if (done := window.answer(buffer.ctypes.data, offset, STEP)) == MISSED:
+                    calls += bool(system.show(handle, offset, STEP, window))
+                    done = window.answer(buffer.ctypes.data, offset, STEP)
+            parts.append(buffer[:done].tobytes())
+            if offset == 3 << 20:
+                eventually(lambda: (5, [0, 1]) in decoded)
+    blocks = len(stages(archive))
+    assert (gzip.decompress if suffix else bytes)(b"".join(parts)) == texts[1]
+    assert calls <= 2 * blocks and sorted(decoded) == [(block, [0, 1]) for block in range(blocks)]
