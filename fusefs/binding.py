@@ -86,7 +86,7 @@ def _guarded(operation: Callable[..., int | None]) -> Callable[..., int]:
 
 class _Descriptor(NamedTuple):
     handle: int
-    window: window.Window
+    window: window.TextWindow
 
 
 class _Provided:
@@ -200,7 +200,7 @@ class Session(mfusepy.FUSE):  # type: ignore[misc]
     @_guarded
     def open(self, path: bytes, file: Any) -> None:
         info = file.contents
-        own = window.Window(self._python_read)
+        own = window.TextWindow(self._python_read)
         handle, info.direct_io, info.keep_cache = self._filesystem.open(_path(path))
         info.fh, self._files[own.address] = own.address, _Descriptor(handle, own)
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 from fqfs.fusefs.content.bgzf import Buffers
 from fqfs.fusefs.content.files import File, Files
 from fqfs.fusefs.content.resuming import ResumingFile
-from fqfs.fusefs.content.window import Window
+from fqfs.fusefs.content.window import TextWindow
 from fqfs.fusefs.names.listing import Listing
 from fqfs.fusefs.names.namespace import Namespace
 from fqfs.fusefs.names.nodes import Node, Presentation, Version
@@ -187,7 +187,7 @@ class Filesystem:
     def read(self, handle: int, offset: int, size: int) -> Buffers:
         return self._handles[handle].file.read(offset, size)
 
-    def show(self, handle: int, offset: int, size: int, window: Window) -> list[memoryview]:
+    def show(self, handle: int, offset: int, size: int, window: TextWindow) -> list[memoryview]:
         """Show a window the text that it needs for these bytes, if it can serve them. Return that text."""
         return self._handles[handle].file.show(offset, size, window)
 

@@ -1,7 +1,6 @@
 """A mount's life: checks, start-up, upkeep and the end."""
 
 import contextlib
-import ctypes
 import functools
 import gc
 import os
@@ -22,11 +21,11 @@ from fqfs.fusefs.names.remote import RemoteTree
 from fqfs.fusefs.settings import MountSettings
 from fqfs.jit import loader
 from fqfs.storage import Url, located
+from fqfs.util.allocator import keep_freed_memory
 from fqfs.util.mounts import SUBTYPE, apparmor_steps
 
 _UPKEEP_SECONDS = 0.25
 _READ_AHEAD_KB = 1024  # libfuse's largest request. The kernel's default makes eight times as many
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def serve(source: StrPath, mountpoint: StrPath, settings: MountSettings, ready: Callable[[], None]) -> None:
@@ -56,10 +55,7 @@ def _prepare_process() -> None:
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    # glibc would give each of many threads a heap to hoard in, and return every block's pages at once.
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        for setting in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 8 << 20), (_M_TRIM_THRESHOLD, 32 << 20)):
-            mallopt(*setting)
+    keep_freed_memory(largest=8 << 20, total=32 << 20)  # what `--memory` leaves for the program
     for number in (signal.SIGTERM, signal.SIGHUP):  # libfuse handles only signals that have no handler
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)

@@ -20,8 +20,10 @@ from fqfs.daemon.watch.entry import as_reported
 from fqfs.daemon.watch.review import Job
 from fqfs.errors import Error
 from fqfs.options import thread_count
+from fqfs.util.allocator import keep_freed_memory, return_freed_memory
 
 _COPY_SECONDS = 120  # of sending archives, before the ledger follows them
+_IDLE_SECONDS = 1  # after which it gives back the memory that it kept for the next job
 _NICENESS = 10  # the kernel derives the I/O priority from it too
 
 
@@ -109,10 +111,13 @@ def _exit_with_the_daemon() -> None:
 def _serve(connection: Connection) -> None:
     os.nice(_NICENESS)
     start_logging()
+    keep_freed_memory()
     threading.Thread(target=_exit_with_the_daemon, daemon=True).start()
     try:
         while True:
             connection.send(run_job(connection.recv()))
+            if not connection.poll(_IDLE_SECONDS):
+                return_freed_memory()
     except (EOFError, OSError):
         return
 

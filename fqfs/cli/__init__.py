@@ -45,7 +45,6 @@ _URL_IN_WORD = re.compile(r"^(?:-[a-z]|--[a-z-]+=)?([a-z][a-z0-9]+://.*)")  # al
 _PATHS_AS_TEXT = ("files", "output", "against")  # arguments that may also be "-"
 # Repeating one of these asks for two things. With any other flag, a script may be overriding its own default.
 _NEVER_OVERRIDDEN = ("output", "records", "byte_range")
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from <malloc.h>
 
 
 def _show_version(wanted: bool) -> None:
@@ -166,21 +165,14 @@ def _run(arguments: list[str]) -> int:
     return status if isinstance(status, int) else 0
 
 
-def _keep_freed_memory() -> None:
-    """Have glibc reuse large buffers. Left alone, it returns each to the kernel and faults it in again."""
-    import ctypes
-
-    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
-        set_option(_TRIM_THRESHOLD, 1 << 27)
-        set_option(_MMAP_THRESHOLD, 1 << 23)
-
-
 def main() -> NoReturn:
     gc.set_threshold(
         50_000
     )  # imports make many objects and no garbage; collecting would only delay the start
     if sys.argv[1:2] and sys.argv[1] in _BULK_COMMANDS:
-        _keep_freed_memory()
+        from fqfs.util.allocator import keep_freed_memory
+
+        keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a thread a core, for nothing
     logging.basicConfig(format="fqfs: %(message)s", level=logging.WARNING)
     if sys.argv[1:2] in (["compress"], ["repack"]):  # say which reference an archive will depend on

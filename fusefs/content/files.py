@@ -15,7 +15,7 @@ from fqfs.errors import Error
 from fqfs.fusefs.content.bgzf import Bgzf, Buffers, crc_function, text_under
 from fqfs.fusefs.content.cache import BlockCache
 from fqfs.fusefs.content.readahead import Texts
-from fqfs.fusefs.content.window import Window
+from fqfs.fusefs.content.window import TextWindow
 from fqfs.fusefs.log import as_error
 from fqfs.fusefs.names.nodes import (
     Node,
@@ -40,7 +40,7 @@ class File(Protocol):
     def read(self, offset: int, size: int) -> Buffers:
         """Return all of these bytes that the file has, or raise. The kernel takes fewer for its end."""
 
-    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+    def show(self, offset: int, size: int, window: TextWindow) -> list[memoryview]:
         """Show a window the text that it needs for these bytes, and return that; or nothing if it cannot."""
 
     def close(self) -> None: ...
@@ -60,7 +60,7 @@ class _PassedFile:
             offset, size = offset + len(part), size - len(part)
         return parts
 
-    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+    def show(self, offset: int, size: int, window: TextWindow) -> list[memoryview]:
         return []
 
     def close(self) -> None:
@@ -102,7 +102,7 @@ class _OpenMember:
                 return [self._original_bytes().read(offset, size)]
             return self._bgzf.read(offset, size) if self._bgzf else self._read_text(offset, size)
 
-    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+    def show(self, offset: int, size: int, window: TextWindow) -> list[memoryview]:
         opened = self._opened
         if (
             not opened.is_sealed

@@ -9,7 +9,7 @@ from fqfs.archive.read.reader import ArchiveReader
 from fqfs.errors import DamagedError, Error
 from fqfs.fusefs.content.bgzf import Buffers
 from fqfs.fusefs.content.cache import BlockCache, entry_of, sizes_of
-from fqfs.fusefs.content.window import Window
+from fqfs.fusefs.content.window import TextWindow
 
 _SEQUENCE = 512 << 10  # bytes read in a row before read-ahead starts. Sniffing a file takes fewer
 _DISORDER = 4  # the kernel's requests overtake each other by up to this many
@@ -61,7 +61,7 @@ class Texts:
         end = min(offset + size, self.reader.members[member].size)
         return [text[max(offset - start, 0) : end - start] for start, text in texts]
 
-    def show(self, member: int, offset: int, size: int, window: Window) -> list[memoryview]:
+    def show(self, member: int, offset: int, size: int, window: TextWindow) -> list[memoryview]:
         """Show a window these bytes, and the rest of their blocks. Return the blocks' texts."""
         stream, texts = self._texts(member, offset, size)
         for start, text in texts:

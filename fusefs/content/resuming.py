@@ -8,7 +8,7 @@ from typing import TypeVar
 from fqfs.errors import Error
 from fqfs.fusefs.content.bgzf import Buffers
 from fqfs.fusefs.content.files import File
-from fqfs.fusefs.content.window import Window
+from fqfs.fusefs.content.window import TextWindow
 from fqfs.fusefs.names.nodes import Node, Presentation
 from fqfs.util.stamps import is_stale
 
@@ -35,7 +35,7 @@ class ResumingFile:
     def read(self, offset: int, size: int) -> Buffers:
         return self._resuming(lambda file: file.read(offset, size))
 
-    def show(self, offset: int, size: int, window: Window) -> list[memoryview]:
+    def show(self, offset: int, size: int, window: TextWindow) -> list[memoryview]:
         return self._resuming(lambda file: file.show(offset, size, window))
 
     def _resuming(self, use: Callable[[File], T]) -> T:

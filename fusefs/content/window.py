@@ -129,7 +129,7 @@ class _Shown(NamedTuple):
     watch: "weakref.ref[memoryview]"
 
 
-class Window:
+class TextWindow:
     """Any thread may call it. `address` is what `read` finds it by."""
 
     def __init__(self, fallback: int) -> None:

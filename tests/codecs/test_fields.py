@@ -16,7 +16,7 @@ from fqfs.codecs.names.encoder import name_tokens
 from fqfs.codecs.qualities.codec import encode_qualities
 from fqfs.codecs.qualities.mixed import NO_READS
 from fqfs.codecs.qualities.static import Reads, unpack_qualities
-from fqfs.jit import NO_STRINGS, Strings, offsets_of, padded
+from fqfs.jit import Strings, offsets_of, padded
 from fqfs.options import Level
 from support import strategies
 from support.fields import decoded_names, known_share, share_of
@@ -121,7 +121,7 @@ def test_qualities_come_back_through_many_tables():
     """So many tables are looked up by buckets of slots, and the rare qualities share buckets."""
     chance = np.random.default_rng(0)
     steps = np.rint(chance.standard_cauchy(400_000)).clip(-90, 90).astype(int)
-    bases = Strings(NO_STRINGS.data, offsets_of([200] * 2000))
+    bases = Strings.of([b"A" * 200] * 2000)
     qualities = padded((33 + steps.cumsum() % 94).astype(np.uint8))
     coded, _ = encode_qualities([Reads(bases, qualities)], NO_READS, 1 << 40, EFFORTS[Level.DEFAULT])
     model, (stream,) = coded[Codec.QUALITIES]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fqfs.archive.read.reader import ArchiveReader
-from fqfs.fusefs.content.window import MISSED, Window
+from fqfs.fusefs.content.window import MISSED, TextWindow
 from fqfs.fusefs.filesystem import Filesystem
 from fqfs.fusefs.names.local import LocalTree
 from fqfs.fusefs.settings import MountSettings
@@ -133,7 +133,7 @@ def test_a_reader_whose_window_answers_is_seen_once_a_block_and_still_read_ahead
 ):
     buffer, calls, parts = np.empty(STEP, np.uint8), 0, []
     with serving(archive) as system:
-        readers = [(system.open(f"/R{number}.fq{suffix}").handle, Window(0)) for number in (1, 2)]
+        readers = [(system.open(f"/R{number}.fq{suffix}").handle, TextWindow(0)) for number in (1, 2)]
         for offset in range(0, system.attributes(f"/R1.fq{suffix}").size, STEP):
             for handle, window in readers:
                 if (done := window.answer(buffer.ctypes.data, offset, STEP)) == MISSED:

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fqfs.fusefs.content import bgzf, window
-from fqfs.fusefs.content.window import MISSED, Window
+from fqfs.fusefs.content.window import MISSED, TextWindow
 
 pytestmark = pytest.mark.kernels
 TEXT = random.Random(0).randbytes(3 * bgzf.BLOCK_TEXT + 100)
@@ -34,7 +34,7 @@ def answer(own, offset, size):
 
 
 def window_on(size=None, is_bgzf=False, fallback=0):
-    own = Window(fallback)
+    own = TextWindow(fallback)
     own.describe(size or len(TEXT), is_bgzf)
     return own
 
