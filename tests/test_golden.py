@@ -23,7 +23,7 @@ FORMAT = {
     "frame": "HCMBRISPE",
     "level": ["fast", "default", "max"],
     "header": ["reference", "contig_bases", "reordered", "names_dropped", "variant_pages"],
-    "archive": ["sealed", "live", "dictionary", "several models", "empty share"],
+    "archive": ["sealed", "live", "dictionary", "several models", "empty share", "halves"],
     "index leaf": [0, 1],
     "page": ["packed", "coded", "from the first page", "from the reference"],
     "several pages": ["default", "max"],

@@ -4,5 +4,5 @@ They check their arguments, open and name files, and leave the work to `fqfs.arc
 `fqfs.verification`; `check`, `restore` and `forget` work from the ledger of `fqfs.custody`.
 `archive` is random access for programs. It and `cat` read through a `handle`, which opens the archive again
 when it must. `interleaving` serves `cat`, `rerun` serves `compress`, `rewrite` serves `repack`, and
-`destinations` serves the last two.
+`destinations` has what the commands that write share.
 """

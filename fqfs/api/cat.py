@@ -49,7 +49,7 @@ def cat(
             if chosen:
                 raise UsageError("--bytes is for one member. Give --member once.")
             handle.number_of(None)  # which lists them
-        if interleave and any(handle.tracks):
+        if interleave and (chosen or any(handle.tracks)):
             parts = _interleaved(handle, sets_to_interleave(handle, chosen), records or slice(None), count)
         elif records is not None:
             parts = (_records(handle, [number], records, count) for number in numbers)

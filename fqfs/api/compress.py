@@ -1,6 +1,7 @@
 """`fqfs.compress`."""
 
 import contextlib
+import functools
 import os
 import stat
 from collections.abc import Generator, Iterable, Sequence
@@ -185,7 +186,8 @@ def _write_mates(task: _Commission, paths: Sequence[StrPath], pipes: Pipes, sett
             if not (is_read_once or inputs.can_be_read_again):
                 reads = _Spool(inputs, stack.enter_context(partial_file(archive.parent)), settings)
             settings = replace(settings, reference=task.reference_for(reads, settings))
-            writer = write_blocks(file, Header(inputs.names, settings.level), reads.read, settings)
+            read = functools.partial(reads.read, by_name=not settings.reorder_in)  # sorting pairs by number
+            writer = write_blocks(file, Header(inputs.names, settings.level), read, settings)
         writer.seal(
             exact_members(writer, inputs, inputs.members, settings) if task.exact_gzip else inputs.members
         )
@@ -300,9 +302,9 @@ class _Spool:
         file.flush()
         self._path, self._threads, self._members = file.name, settings.threads, seal.members
 
-    def read(self) -> Generator[list[Piece]]:
+    def read(self, *, by_name: bool = True) -> Generator[list[Piece]]:
         with ArchiveReader(self._path) as reader, member_texts(reader, self._threads) as texts:
-            yield from blocks_of(texts)
+            yield from blocks_of(texts, by_name=by_name)
 
     preview = read
 

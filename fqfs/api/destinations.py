@@ -1,4 +1,4 @@
-"""What `compress` and `repack` share: an archive that goes into a pipe, and going on after a failure."""
+"""What commands that write share: an archive that goes into a pipe, and going on after a failure."""
 
 import contextlib
 import os

@@ -40,7 +40,7 @@ def sets_to_interleave(handle: Handle, chosen: Sequence[int] | None) -> list[lis
     for numbers in sets:
         mates = [handle.members[number] for number in numbers]
         if len(mates) < width:
-            raise InputError(f"{mates[0].name} lacks a mate that others have. Use --member.", handle.path)
+            raise InputError(f"{mates[0].name} lacks a mate. Choose others with --member.", handle.path)
         if len({member.records for member in mates}) > 1:
             whose = (
                 "its members" if len(mates) == len(handle.members) else ", ".join(one.name for one in mates)

@@ -14,6 +14,7 @@ from typing import BinaryIO
 import xxhash
 
 from fqfs.api.decompress import member_parts
+from fqfs.api.destinations import reported
 from fqfs.archive.write.inputs import Progress
 from fqfs.custody.bookkeeping.folders import is_in_place
 from fqfs.custody.bookkeeping.opening import consult
@@ -63,30 +64,21 @@ def restore(
     locator, chosen, written = locator_of(ledger), dict[FileRecord, Chosen](), dict[FileRecord, list[Path]]()
     restorer = _Restoration(ledger, locator, plain, thread_count(threads), force)
 
-    @contextlib.contextmanager
-    def going_on() -> Iterator[None]:
-        try:
-            yield
-        except Error as error:
-            if not on_error:
-                raise
-            on_error(error)
-
     for path in as_list(paths):
-        with going_on():
+        with reported(on_error):
             chosen |= {one.record: one for one in select(ledger, path)}
     folder = None if output is None else Path(output).absolute()
     targets = dict(_targets(ledger, locator, chosen.values(), folder))
     done, total = 0, sum(record.size for record in targets)
     for record, target in sorted(targets.items(), key=lambda item: _stored_order(item[0])):
-        with going_on():
+        with reported(on_error):
             written[record] = restorer.restore(
                 record, target, chosen[record].relative, is_home=output is None
             )
         done += record.size
         if progress:
             progress(done, total)
-    with going_on():
+    with reported(on_error):
         restorer.close_folders()
     return [path for record in targets for path in written.get(record, [])]
 

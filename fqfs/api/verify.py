@@ -106,7 +106,9 @@ def compare(reader: ArchiveReader, files: Mapping[int, Source], threads: int) ->
     sources = list(files.values())
     with member_texts(reader, threads, list(files)) as texts:
         if reader.header.reordered or reader.header.names_dropped:
-            ours, theirs = (fingerprint(blocks_of(side), reader.header) for side in (texts, sources))
+            ours, theirs = (
+                fingerprint(blocks_of(side, by_name=False), reader.header) for side in (texts, sources)
+            )
             if ours != theirs:
                 raise MismatchError(
                     "its reads differ from those of the files given. Keep the files.", reader.path

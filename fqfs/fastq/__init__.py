@@ -2,5 +2,6 @@
 
 `input` gives a file's text. `batcher` cuts it into `pieces`, keeping paired-end mates in step, and `parser`
 turns each into the columns of a `batch`. `formatter` is the way back. `grouping` tells which files belong
-together, `fingerprints` compares records in any order, and `fasta` reads a reference.
+together, and `fragments` which reads.
+`fingerprints` compares records in any order, and `fasta` reads a reference.
 """

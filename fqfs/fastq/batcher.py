@@ -10,9 +10,11 @@ import xxhash
 
 from fqfs.errors import InputError, StrPath, printable
 from fqfs.fastq import parser
+from fqfs.fastq.batch import CARRIAGE_RETURN, LINE_FEED, VERBATIM
+from fqfs.fastq.fragments import keys_in, step_regained
 from fqfs.fastq.input.foreign import refusal
 from fqfs.fastq.pieces import Piece
-from fqfs.jit import SLACK, U8, padded, room
+from fqfs.jit import I64, SLACK, U8, padded, room
 from fqfs.limits import MAX_RECORD_TEXT
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,8 @@ _MAX_WARNINGS = 10
 _BLANK = re.compile(rb"(?:\s|\xef\xbb\xbf)*+")
 # A name, then bases, any line and a '+', or the end of the file. SAM headers start with '@' too.
 _FIRST_RECORD = re.compile(rb"@(?!(?:HD|SQ|RG|PG|CO)\t)[^\n]*+(?:\n[\w.*-]*+\r?(?:\n|\Z)|\n[^\n]*+\n\+|\Z)")
+_RETURNS_ONLY = re.compile(rb"(?:\s|\xef\xbb\xbf)*+@[^\r\n]*+\r(?:[^\r\n+][^\r\n]*+\r|\r)++\+")
+_PATIENCE, _RETRY = 4, 64  # blocks out of step before mates are left so, and between later tries
 
 
 class TextSource(Protocol):
@@ -40,7 +44,8 @@ class Batcher:
         self.size = 0  # bytes of text taken so far
         self._warnings_left = _MAX_WARNINGS if warn else 0
         self._lines = 0
-        self._is_fastq = False
+        self._is_fastq = self._has_lone_returns = False
+        self.blocks_out_of_step = 0  # in a row, with its mates
         self._buffer, self._start, self._end = room(0), 0, 0
         self._rows = np.empty(0, np.int32)
         self._found, self._scanned, self._ends_file = 0, 0, False  # what `look` saw
@@ -61,6 +66,7 @@ class Batcher:
         text = self._buffer[self._start :]
         if self.waiting < size or xxhash.xxh3_64_intdigest(text.data[:size]) != checksum:
             return False
+        self._note_line_ends(text, size)
         self._is_fastq = True
         self._advance(text, size)
         return True
@@ -71,9 +77,11 @@ class Batcher:
         while True:
             self._fill(size + 1, complete)
             is_short = self.waiting <= size
+            text, seen = self._buffer[self._start :], min(size, self.waiting)
+            self._note_line_ends(text, seen)
             window = parser.Window(
-                self._buffer[self._start :],
-                min(size, self.waiting),
+                self._with_line_feeds(text, seen),
+                seen,
                 is_short and complete,
                 not is_short and size == MAX_RECORD_TEXT,
             )
@@ -83,6 +91,8 @@ class Batcher:
                 self._rows = np.empty(rows, np.int32)
             self._found = parser.find_records(window, self._rows[:rows])
             self._scanned = int(self._rows[self._found * parser.ROW + parser.START])
+            if self._has_lone_returns:
+                self._keep_returns(text, window.text)
             if self._scanned:
                 self._ends_file = window.is_last and self._scanned == window.size
                 self._check_is_fastq(window)
@@ -90,6 +100,30 @@ class Batcher:
             if is_short:
                 return None
             size *= 2  # one record is longer than the window
+
+    def _note_line_ends(self, text: U8, size: int) -> None:
+        if not self._is_fastq and _RETURNS_ONLY.match(text.data[:size]):
+            self._has_lone_returns = True
+
+    def _with_line_feeds(self, text: U8, size: int) -> U8:
+        """Return the text for the parser. In a file whose lines end in CR alone, it sees LF there."""
+        if not self._has_lone_returns:
+            return text
+        shown = np.pad(text[:size], (0, SLACK))
+        shown[:size][(shown[:size] == CARRIAGE_RETURN) & (shown[1 : size + 1] != LINE_FEED)] = LINE_FEED
+        return shown
+
+    def _keep_returns(self, text: U8, shown: U8) -> None:
+        """No form has such line ends, so a record with any keeps its own text."""
+        rows = self._rows[: self._found * parser.ROW].reshape(-1, parser.ROW)
+        changed = np.flatnonzero(text[: self._scanned] != shown[: self._scanned])
+        before, after = (np.searchsorted(changed, rows[:, edge]) for edge in (parser.START, parser.END))
+        rows[before < after, parser.FORM] |= VERBATIM
+
+    def keys(self, start: int, stop: int) -> I64:
+        """Return the keys of some of the records that `look` found."""
+        rows = self._rows[start * parser.ROW : stop * parser.ROW].reshape(-1, parser.ROW)
+        return keys_in(self._buffer[self._start :], rows[:, parser.START], rows[:, parser.END])
 
     def take(self, count: int) -> Piece:
         """Remove the first `count` of the records that `look` found."""
@@ -109,9 +143,12 @@ class Batcher:
 
     def _advance(self, text: U8, size: int) -> None:
         if self._warnings_left:
-            self._lines += parser.count_lines(text, size)
+            self._lines += self._count_lines(text, size)
         self._start += size
         self.size += size
+
+    def _count_lines(self, text: U8, size: int) -> int:
+        return parser.count_lines(self._with_line_feeds(text, size), size)
 
     def _fill(self, size: int, complete: bool) -> None:
         """Read until `size` bytes are waiting, or the source runs dry."""
@@ -152,15 +189,32 @@ class Batcher:
         log.warning(
             "%s: line %s: %s. It is kept as it is.%s",
             printable(self.source.path),
-            f"{self._lines + parser.count_lines(text, at) + 1:,}",
+            f"{self._lines + self._count_lines(text, at) + 1:,}",
             parser.FAULTS[fault],
             "" if self._warnings_left else " Later faults are not reported.",
         )
 
 
-def next_pieces(batchers: Sequence[Batcher], complete: bool = True) -> list[Piece] | None:
+def _counts_up_to_gap(batchers: Sequence[Batcher], count: int) -> list[int] | None:
+    """If a mate lacks some of the next `count` reads, return how many to take of each to be in step again."""
+    first = batchers[0]
+    if len({int(batcher.keys(count - 1, count)[0]) for batcher in batchers}) == 1:
+        first.blocks_out_of_step = 0
+        return None
+    first.blocks_out_of_step += 1
+    if first.blocks_out_of_step > _PATIENCE and first.blocks_out_of_step % _RETRY:
+        return None
+    if counts := step_regained([batcher.keys(0, count) for batcher in batchers]):
+        first.blocks_out_of_step = 0
+    return counts
+
+
+def next_pieces(
+    batchers: Sequence[Batcher], complete: bool = True, *, by_name: bool = True
+) -> list[Piece] | None:
     """Return one piece a batcher, all with as many records unless a source has ended. None when all have.
 
+    The exception is `by_name`: where a mate lacks reads, the pieces end so that the next start with a pair.
     Unless the sources are `complete`, an unfinished last record is left for later.
     """
     count, found = None, {}
@@ -171,6 +225,14 @@ def next_pieces(batchers: Sequence[Batcher], complete: bool = True) -> list[Piec
             count = records if count is None else min(count, records)
     if count is None:
         return None
+    if (
+        by_name
+        and count
+        and len(batchers) > 1
+        and all(found.values())
+        and (counts := _counts_up_to_gap(batchers, count))
+    ):
+        return list(map(Batcher.take, batchers, counts))
     return [batcher.take(min(count, found[batcher] or 0)) for batcher in batchers]
 
 
@@ -179,7 +241,7 @@ def empty_piece() -> Piece:
     return Piece.of_text(room(0), 0, np.zeros(parser.ROW, np.int32), 0)
 
 
-def blocks_of(sources: Sequence[TextSource]) -> Iterator[list[Piece]]:
+def blocks_of(sources: Sequence[TextSource], *, by_name: bool = True) -> Iterator[list[Piece]]:
     """Yield all the blocks of complete sources, with no warnings."""
     batchers = [Batcher(source, warn=False) for source in sources]
-    return iter(lambda: next_pieces(batchers), None)
+    return iter(lambda: next_pieces(batchers, by_name=by_name), None)

@@ -3,6 +3,9 @@
 A read's *key* is a hash of its name's first word, less an ending such as `/1` or `.2`. Mates share it.
 """
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 
 from fqfs.fastq.batch import AT, SPACE
@@ -13,6 +16,7 @@ from fqfs.jit.vector import LANES, bits, load
 
 _SLASH, _DOT, _UNDERSCORE, _DIGIT_1, _DIGIT_4 = b"/._14"
 _MULTIPLIER = 0x2545F4914F6CDD1D  # any large odd number
+_SHORTEST_RUN = 256  # pairs that save more than the block which it takes to bring them in step
 _WORD = 8  # bytes
 
 
@@ -54,6 +58,22 @@ def keys_in(text: U8, starts: I32, ends: I32, *, are_records: bool = True) -> I6
     keys = np.empty(len(starts), np.int64)
     _fill_keys(text, np.ascontiguousarray(starts), np.ascontiguousarray(ends), int(are_records), keys)
     return keys
+
+
+def step_regained(keys: Sequence[I64]) -> list[int] | None:
+    """Given the keys of some mates' next records, return where in each a long run of pairs starts.
+
+    That is the first run which does not stand at the same place in all. None means that there is no such run.
+    """
+    common = functools.reduce(np.intersect1d, keys)
+    if len(common) < _SHORTEST_RUN:
+        return None
+    places = np.array([np.intersect1d(own, common, return_indices=True)[1] for own in keys])
+    places = places[:, np.argsort(places[0])]
+    starts = np.flatnonzero((np.diff(places, prepend=-2) != 1).any(axis=0))
+    is_long = np.diff(starts, append=len(common)) >= _SHORTEST_RUN
+    found = starts[is_long & (np.ptp(places[:, starts], axis=0) > 0)]
+    return [int(place) for place in places[:, found[0]]] if len(found) else None
 
 
 def keys_of(strings: Strings, *, are_records: bool = True) -> I64:

@@ -79,16 +79,25 @@ def _field_end(text: U8, at: int, size: int) -> int:
 
 
 @inline
+def _after_blanks(text: U8, at: int, end: int) -> int:
+    while at < end and (text[at] == SPACE or text[at] == TAB):
+        at += 1
+    return at
+
+
+@inline
 def _read_lines(window: Window, at: int, ending: int, wanted: int) -> Lines:
     """Read lines until they hold `wanted` bytes or, if that is -1, until the next starts with `+`."""
     text, size = window.text, window.size
     length = width = form = previous = lines = 0
     while True:
         end = _field_end(text, at, size)
-        returns = int(end < size and text[end] == CARRIAGE_RETURN)
-        at_end = end + returns >= size
-        if not at_end and text[end + returns] != LINE_FEED:
+        stop = _after_blanks(text, end, size)
+        returns = int(stop < size and text[stop] == CARRIAGE_RETURN)
+        at_end = stop + returns >= size
+        if not at_end and text[stop + returns] != LINE_FEED:
             return Lines(_BAD_BYTE, at, length, width, form)
+        form |= VERBATIM if stop > end else 0
         if lines == 1:
             width = previous
         if lines and (previous != width or not 0 < end - at <= width):
@@ -99,7 +108,7 @@ def _read_lines(window: Window, at: int, ending: int, wanted: int) -> Lines:
             form |= NO_LAST_NEWLINE | (VERBATIM if returns else 0)
             return Lines(_FOUND if whole else _UNFINISHED, size, length, width, form)
         form |= VERBATIM if returns != ending else 0
-        at = end + returns + 1
+        at = stop + returns + 1
         if wanted >= 0 and (length >= wanted or previous == 0):
             return Lines(_FOUND, at, length, width, form)
         if at >= size:
@@ -181,7 +190,10 @@ def find_records(window: Window, rows: I32) -> int:
             if not window.is_last and not (window.is_full and at == 0):
                 break
             status = _CUT_SHORT if window.is_last else _TOO_LONG
-        fault = _OTHER_NAME if status == _FOUND and row[NOTE_LENGTH] else status
+        fault = status
+        if status == _FOUND and row[NOTE_LENGTH]:
+            note_end = int(row[NOTE] + row[NOTE_LENGTH])
+            fault = _OTHER_NAME if _after_blanks(text, int(row[NOTE]), note_end) < note_end else _FOUND
         if fault and not row[FAULT]:
             row[FAULT], row[FAULT_AT] = fault, at
         if status == _FOUND:

@@ -65,9 +65,9 @@ def test_rerun_refuses_an_archive_that_does_not_give_back_the_file(source, chang
 
 
 def test_verify_keeps_a_wrong_archive_from_its_name(source, monkeypatch):
-    def losing(batchers, real=inputs.next_pieces):
+    def losing(batchers, real=inputs.next_pieces, **options):
         batchers[0].take(1 if batchers[0].look(1, True) else 0)
-        return real(batchers)
+        return real(batchers, **options)
 
     monkeypatch.setattr(inputs, "next_pieces", losing)
     with pytest.raises(fqfs.MismatchError):

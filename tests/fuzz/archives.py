@@ -12,6 +12,7 @@ import numpy as np
 import fqfs
 from fqfs.archive.format.blocks import pack_model, unpack_model
 from fqfs.archive.format.frames import SYNC, Kind
+from fqfs.archive.format.halves import is_halved
 from fqfs.archive.format.index import pack_rows, unpack_rows
 from fqfs.codecs.coded import pack_sections, unpack_sections
 from fqfs.codecs.ids import Codec
@@ -24,7 +25,16 @@ from fuzz.mutations import mutated, other_number
 from support.lanes import lane_name, lanes_of, write_files
 from support.watching import reads
 
-_SMALL = ("paired-fast", "paired-default", "odd-default", "odd-max", "reference-fast", "gzip", "empty")
+_SMALL = (
+    "paired-fast",
+    "paired-default",
+    "odd-default",
+    "odd-max",
+    "reference-fast",
+    "gzip",
+    "empty",
+    "interleaved",
+)
 _ANY_SIZE = 1 << 26
 _JSON_VALUES = (None, True, -1, 1.5, 1 << 37, 1 << 64, "", "..", "a/b", "\ud800", "max", "gzip", [], [1], {})
 
@@ -56,7 +66,8 @@ def with_changed_codec(codec, random):
     if models[codec] and random.random() < 0.6:
         models[codec] = mutated(random, models[codec])
     if not models[codec] or random.random() < 0.5:
-        change = _inside if codec is Codec.EXTRAS and random.random() < 0.8 else mutated
+        is_zstd = codec is Codec.EXTRAS and not is_halved(model)
+        change = _inside if is_zstd and random.random() < 0.8 else mutated
         streams[codec] = change(random, streams.get(codec, b""))
     parts.superblocks = [[pack_model(model), [shares]]]
     return Assembly(parts).data
@@ -75,7 +86,7 @@ def with_mixed_up_model(random):
         lent, lent_blocks = lender.superblocks[number]
         match random.randrange(5):
             case 0:
-                mates = (random.choice([None, *range(member)]) for _ in range(2))
+                mates = (random.choice([None, *range(member or len(shares) == 1)]) for _ in range(2))
                 model.members[member] = type(own)(*mates, own.models)
             case 1:
                 name = random.choice(("records", "size"))

@@ -87,7 +87,7 @@ class Assembly:
 
     def _add_blocks(self):
         rows, ends = [], [Position(0, 0)] * len(self._parts.members)
-        for model, blocks in self._parts.superblocks:
+        for model, blocks, *_ in self._parts.superblocks:
             start = self._add(Kind.MODEL, model)
             for shares in blocks:
                 block = Block(len(self.data) - start, ends, shares)

@@ -99,10 +99,10 @@ def names_model(fields, symbols, numbers=0):
     return stored + encode_tokens([np.array(tokens, np.uint32).repeat(100)], contexts).model
 
 
-def test_interleaving_refuses_mates_whose_blocks_are_out_of_step(written):
+def test_interleaving_pairs_by_number_where_blocks_are_out_of_step(written):
     few, many = [b"@a\n\n+\n\n"], [b"@b\n\n+\n\n"] * 5000
-    with pytest.raises(InputError, match="not stored in step"):
-        cat(written(parts_of([[few, many], [many, few]])), interleave=True)
+    wanted = b"".join(left + right for left, right in zip(few + many, many + few, strict=True))
+    assert cat(written(parts_of([[few, many], [many, few]])), interleave=True) == wanted
 
 
 def test_interleaving_leaves_a_byte_order_mark_that_is_longer_than_its_record(written):

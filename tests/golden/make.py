@@ -66,6 +66,7 @@ def cases():
         "recurring-max": Case(reads.recurring(), {"level": "max", **referenced}),
         "classes": Case(reads.graded(600), {"level": "fast", **referenced}),
         "names": Case(reads.named(1500), {"level": "default"}),
+        "interleaved": Case(reads.interleaved(), {}, 60_000),
         "names-max": Case(reads.named(250), {"level": "max"}),
     }
     for level in ("default", "max"):

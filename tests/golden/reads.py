@@ -61,6 +61,13 @@ def paired():
     return {"run_R1.fq": first, "run_R2.fq": second}
 
 
+def interleaved():
+    """Pairs in one file, with two single reads and text after the last."""
+    mates = [re.findall(rb"(?:.*\n){4}", text) for text in paired().values()]
+    records = [record for pair in zip(*mates, strict=True) for record in pair]
+    return {"pairs.fq": b"".join(records[1:40] + records[41:]) + b"\n"}
+
+
 def diploid():
     """Reads of two haplotypes: of a strain of the reference, and of sequence that it lacks."""
     first = np.concatenate([mutated(_GENOME), simulate.genome(1500, seed=4)])

@@ -7,7 +7,7 @@ from itertools import accumulate
 import xxhash
 
 from reference_decoder.bases import read_page
-from reference_decoder.records import MemberModel, Records
+from reference_decoder.records import HalvedModel, MemberModel, Records
 from reference_decoder.wire import Bytes, meet, unzstd
 
 PREAMBLE, SYNC, HEAD = b"\x89FQFS\r\n\x1a\x01\x00", b"\xfa\x51\xf5\x9c", 17
@@ -96,7 +96,9 @@ class Archive:
                 meet("archive", "dictionary")
                 contigs, variants = read_page(dictionary, b"", self.reference), []
             stored = Bytes(unzstd(outer.rest()))
-            self.models[offset] = [MemberModel(stored, contigs, self.reference, variants) for _ in self.names]
+            members = [(stored.number(), stored.number(), stored.sections()) for _ in self.names]
+            kind = HalvedModel if members[0][0] else MemberModel
+            self.models[offset] = [kind(*member, contigs, self.reference, variants) for member in members]
         return self.models[offset]
 
     def _block(self, offset):
@@ -106,12 +108,16 @@ class Archive:
             start, size, records, count = [stored.number(), stored.number()], stored.number(), Records(), 0
             if size:
                 count, checksum = stored.number(), stored.integer(8)
-                mates = members[model.names_mate], members[model.bases_mate]
-                records.decode(model, count, stored.sections(), *mates)
+                if isinstance(model, HalvedModel):
+                    text = model.text(count, stored.sections())
+                else:
+                    mates = members[model.names_mate], members[model.bases_mate]
+                    records.decode(model, count, stored.sections(), *mates)
+                    text = b"".join(records.texts())
             else:
                 meet("archive", "empty share")
+                text = b""
             members.append(records)
-            text = records.text()
             assert len(text) == size and (not size or xxhash.xxh3_64_intdigest(text) == checksum)
             yield start, count, text
         assert not stored.rest()

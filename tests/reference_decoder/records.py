@@ -13,8 +13,8 @@ CRLF, PLUS_NAME, NO_PRIMER_QUALITY, NO_LAST_NEWLINE, VERBATIM = 1, 2, 4, 8, 16
 
 
 class MemberModel:
-    def __init__(self, stored, contigs, reference, variants):
-        self.names_mate, self.bases_mate, models = stored.number(), stored.number(), stored.sections()
+    def __init__(self, names_mate, bases_mate, models, contigs, reference, variants):
+        self.names_mate, self.bases_mate = names_mate, bases_mate
         for codec in models:
             meet("codec", codec)
         self.layout, self.names = token_model(Bytes(models[LAYOUT]), 72), Names(models[NAMES])
@@ -23,6 +23,38 @@ class MemberModel:
         self.qualities = (MixedQualities if MIXED_QUALITIES in models else LaneQualities)(
             models[self.quality_codec]
         )
+
+
+class HalvedModel:
+    """A member that is its own mate."""
+
+    def __init__(self, _, bases_mate, models, *sources):
+        halves = {}, {}
+        for codec, section in models.items():
+            users = (stored := Bytes(section)).number()
+            for half, part in enumerate((stored.string(), stored.rest())):
+                if users >> half & 1:
+                    halves[half][codec] = part
+        self.halves = MemberModel(0, 0, halves[0], *sources), MemberModel(1, bases_mate, halves[1], *sources)
+
+    def text(self, count, streams):
+        meet("archive", "halves")
+        parts, first, second = ({}, {}), Records(), Records()
+        for codec, stream in streams.items():
+            stored = Bytes(stream)
+            if codec == LAYOUT:
+                singles = list(accumulate(stored.array()))
+            parts[0][codec], parts[1][codec] = stored.string(), stored.rest()
+        pairs = (count - len(singles)) // 2
+        first.decode(self.halves[0], count - pairs, parts[0], Records(), Records())
+        second.decode(
+            self.halves[1], pairs, parts[1], first, first if self.halves[1].bases_mate else Records()
+        )
+        (*firsts, tail), (*seconds, _) = first.texts(), second.texts()
+        texts = [left + right for left, right in zip(firsts, seconds, strict=False)]
+        for before, single in reversed(list(zip(singles, firsts[pairs:], strict=True))):
+            texts.insert(before, single)
+        return b"".join(texts) + tail
 
 
 class Records:
@@ -60,16 +92,17 @@ class Records:
             self.styles.append(style)
         self.offsets = [0, *accumulate(self.lengths)]
 
-    def text(self):
+    def texts(self):
+        """Return each record with its lead, and then the text after the last."""
         extras, parts = Bytes(self.extras), []
         for name, style, span in zip(self.names, self.styles, pairwise(self.offsets), strict=True):
             form, lead, note = style[0], extras.raw(style[1]), extras.raw(style[2])
             for flag in (CRLF, PLUS_NAME, NO_PRIMER_QUALITY, NO_LAST_NEWLINE, VERBATIM):
                 meet("form", form & flag)
             _meet_any(lead=lead, note=note, wrapped=form >> 5)
-            parts += [lead] if form & VERBATIM else [lead, self._record(name, form, note, slice(*span))]
+            parts.append(lead if form & VERBATIM else lead + self._record(name, form, note, slice(*span)))
         _meet_any(tail=(tail := extras.rest()))
-        return b"".join(parts) + tail
+        return [*parts, tail]
 
     def _record(self, name, form, note, span):
         ending, width = b"\r\n" if form & CRLF else b"\n", form >> 5

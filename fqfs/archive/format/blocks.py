@@ -98,7 +98,9 @@ def unpack_model(payload: Data, members: int) -> Model:
     outer = Unpacker(payload)
     dictionary, stored, models = outer.string(), Unpacker(unsqueeze(outer.rest(), _MAX_MODELS)), []
     for member in range(members):
-        names_mate, bases_mate = (mate - 1 if (mate := stored.number(member)) else None for _ in range(2))
+        most = 1 if members == 1 else member  # a lone member may be its own mate: see `halves`
+        names_mate, bases_mate = (mate - 1 if (mate := stored.number(most)) else None for _ in range(2))
+        check(member or bases_mate is None or names_mate is not None, "mate")
         # Copies, so that a model which is kept holds on to nothing else.
         sections = {codec: bytes(section) for codec, section in unpack_sections(stored).items()}
         models.append(MemberModel(names_mate, bases_mate, sections))

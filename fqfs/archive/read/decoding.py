@@ -1,13 +1,14 @@
 """Decodes a block, field by field and only as far as it is asked."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import xxhash
 
 from fqfs.archive.format.blocks import Block, Model, is_affordable, needed_by
+from fqfs.archive.format.halves import is_halved, places_of, split_model, split_share
 from fqfs.archive.format.index import IndexEntry
 from fqfs.archive.read import shortcut
 from fqfs.codecs.bases.assembly.pages import decode_page
@@ -29,10 +30,10 @@ from fqfs.codecs.names.decoder import NameTables, unpack_names
 from fqfs.codecs.wire import Data, check, unsqueeze
 from fqfs.errors import DamagedError
 from fqfs.fastq.batch import Batch
-from fqfs.fastq.formatter import Text, render
+from fqfs.fastq.formatter import Text, pick, render
 from fqfs.fastq.parser import SHORTEST_RECORD
 from fqfs.fastq.pieces import Piece
-from fqfs.jit import NO_STRINGS, SLACK, U8, Strings, padded
+from fqfs.jit import NO_STRINGS, SLACK, U8, Strings, offsets_of, padded
 from fqfs.jit.arena import lease
 from fqfs.limits import MAX_MATES
 
@@ -53,6 +54,8 @@ class Decoders:
     """A superblock's model, ready for use. Any thread may share it."""
 
     def __init__(self, model: Model, contigs: StoredContigs, reference: Packed) -> None:
+        self.is_halved = is_halved(model)
+        model = split_model(model) if self.is_halved else model
         self.model, self._reference = model, reference
         self.contigs = None if model.dictionary else contigs
         self._sequence = (
@@ -110,7 +113,7 @@ class Decoders:
             sorted(set(members)),
             [end.size - start.size for start, end in zip(*entry[1:], strict=True)],
         )
-        if (self.contigs and not self.contigs.is_loaded) or max(sizes) > shortcut.MOST_TEXT:
+        if self.is_halved or (self.contigs and not self.contigs.is_loaded) or max(sizes) > shortcut.MOST_TEXT:
             return None
         # All is made ready first. After a kernel, the processor's caches have nothing left of Python.
         texts: dict[int, Text] = {}
@@ -214,3 +217,44 @@ class BlockDecoder:
 
     def piece(self, member: int) -> Piece:
         return Piece(self._batch(member), self.text(member).size, self.block.shares[member].checksum, 0)
+
+
+class HalvedBlockDecoder(BlockDecoder):
+    """For a block whose only member is stored as two halves. It puts their records back in order."""
+
+    def __init__(self, block: Block, decoders: Decoders) -> None:
+        halves, singles = split_share(*block.shares)
+        self.block, self._texts = block, {}
+        self._halves = BlockDecoder(block._replace(shares=halves), decoders)
+        self._order = np.argsort(places_of(halves[1].records, singles), kind="stable")
+
+    def _merged(self, field: Callable[[int], Strings]) -> Strings:
+        return pick(Strings.joined([field(0), field(1)]), self._order)
+
+    def _extras(self) -> Strings:
+        """The text after the last record is the first half's last extra, so it lies between the halves'."""
+        count = self._halves.block.shares[0].records
+        leads = 2 * self._order + (self._order >= count)
+        both = Strings.joined([self._halves._share(half).extras for half in range(2)])
+        return pick(both, np.append(np.ravel([leads, leads + 1], "F"), 2 * count))
+
+    def layout(self, member: int) -> Layout:
+        halves = [self._halves.layout(half) for half in range(2)]
+        lengths = np.concatenate([np.diff(half.reads) for half in halves])[self._order]
+        forms = np.concatenate([half.forms for half in halves])[self._order]
+        return Layout(offsets_of(lengths), forms, self._extras().offsets)
+
+    def names(self, member: int) -> Strings:
+        return self._merged(self._halves.names)
+
+    def bases(self, member: int) -> Strings:
+        return self._merged(self._halves.bases)
+
+    def qualities(self, member: int) -> U8:
+        return self._merged(
+            lambda half: Strings(self._halves.qualities(half), self._halves.layout(half).reads)
+        ).data
+
+    def _batch(self, member: int) -> Batch:
+        forms = np.concatenate([self._halves._batch(half).forms for half in range(2)])[self._order]
+        return Batch(self.names(member), self.bases(member), self.qualities(member), forms, self._extras())

@@ -17,7 +17,7 @@ from fqfs.archive.format.frames import HEAD_SIZE, MAGIC, FrameFile, Kind
 from fqfs.archive.format.index import Index, IndexEntry, Position
 from fqfs.archive.format.metadata import Header, Member
 from fqfs.archive.read.contents import Contents, Scan, read_sealed
-from fqfs.archive.read.decoding import BlockDecoder, Decoders
+from fqfs.archive.read.decoding import BlockDecoder, Decoders, HalvedBlockDecoder
 from fqfs.archive.read.piped import piped_frames
 from fqfs.archive.references import find_reference
 from fqfs.codecs.bases.packed import NO_SEQUENCE, Packed
@@ -271,7 +271,8 @@ class ArchiveReader:
     def _block(self, entry: IndexEntry, payload: Data) -> BlockDecoder:
         block = unpack_block(payload, self.tracks)
         check(block.starts == entry.starts and block.ends == entry.ends, "block position")
-        return BlockDecoder(block, self._decoders(entry.offset - block.model_distance))
+        decoders = self._decoders(entry.offset - block.model_distance)
+        return (HalvedBlockDecoder if decoders.is_halved else BlockDecoder)(block, decoders)
 
     def texts(self, number: int, tracks: Sequence[int]) -> list[Text]:
         """Return these tracks' text in a block. Mates share work, so ask for them together."""

@@ -47,6 +47,7 @@ _SHARING_PLANS = 4  # superblocks. Each still counts its own tables, and qualiti
 class Superblock(NamedTuple):
     model: bytes
     blocks: list[list[Share]]
+    version: int = 1  # of the format that it needs
 
 
 class SharedPlanners:
@@ -72,6 +73,11 @@ def with_planners(superblocks: Iterable[S], level: Level) -> Iterator[tuple[S, S
         if number % _SHARING_PLANS == 0 and not EFFORTS[level].mixes:
             planners = SharedPlanners(blocks)
         yield blocks, planners
+
+
+def follows_gap(before: Sequence[Piece], pieces: Sequence[Piece]) -> bool:
+    """Return whether the block before was cut to bring mates back in step, after a read that one lacks."""
+    return len({piece.records for piece in before}) > 1 and all(piece.records for piece in pieces)
 
 
 def _first_word(batches: Sequence[Batch]) -> bytes:
@@ -167,7 +173,9 @@ def encode_superblock(
         if recurring.length:
             contigs, dictionary = build_index(recurring), encode_page(recurring, NO_TARGET, reference, effort)
     sizes = [max(piece.size for piece in pieces) for pieces in zip(*blocks, strict=True)]
-    mates, coded, as_mates = _choose_mates(members, sizes), [], dict[int | None, list[Mate]]()
+    first = int(len(blocks) > 1 and follows_gap(*blocks[:2]))  # its first reads may be no mates
+    mates = _choose_mates([batches[first:] for batches in members], sizes)
+    coded, as_mates = [], dict[int | None, list[Mate]]()
     for member, (batches, (names_mate, bases_mate)) in enumerate(zip(members, mates, strict=True)):
         alphabet, known = (
             choose_alphabet([batch.bases for batch in batches]),

@@ -133,8 +133,8 @@ class Inputs:
     def most_text(self) -> int:
         return sum(most_text(file.fileno()) for file in self._files)
 
-    def read(self) -> Iterator[list[Piece]]:
-        """Yield the blocks of one pass."""
+    def read(self, *, by_name: bool = True) -> Iterator[list[Piece]]:
+        """Yield the blocks of one pass, as `next_pieces` cuts them."""
         sources = self.sources()
         sizes, faults = [os.fstat(file.fileno()).st_size for file in self._files], [0] * len(sources)
         threads = (
@@ -143,7 +143,7 @@ class Inputs:
         with contextlib.ExitStack() as stack:
             texts = [stack.enter_context(read_ahead(source, threads)) for source in sources]
             batchers = [Batcher(text, warn=self._warn and self._pass == 0) for text in texts]
-            while pieces := next_pieces(batchers):
+            while pieces := next_pieces(batchers, by_name=by_name):
                 faults = [before + piece.faults for before, piece in zip(faults, pieces, strict=True)]
                 yield pieces
                 if self._progress:

@@ -15,8 +15,10 @@ from fqfs.archive.write.encoding import (
     SharedPlanners,
     Superblock,
     encode_superblock,
+    follows_gap,
     with_planners,
 )
+from fqfs.archive.write.halving import as_mates, encode_halved
 from fqfs.archive.write.rearranging import Blocks, numbered
 from fqfs.archive.write.sorting import sorted_blocks
 from fqfs.archive.write.writer import ArchiveWriter
@@ -54,21 +56,28 @@ class Settings:
         return 1 if self.level is Level.FAST else 2
 
 
-def superblocks_of(blocks: Blocks) -> Iterator[list[Sequence[Piece]]]:
-    """Group blocks into superblocks."""
-    group, size = [], 0
+def superblocks_of(blocks: Blocks, level: Level) -> Iterator[list[Sequence[Piece]]]:
+    """Group blocks into superblocks.
+
+    At `max` they become one block, in which mates cannot get back in step. So it ends at a missing read, but
+    never twice in a row: each superblock learns its models anew.
+    """
+    group, size, may_end_early = list[Sequence[Piece]](), 0, level is Level.MAX
     for pieces in blocks:
+        if may_end_early and group and follows_gap(group[-1], pieces):
+            yield group
+            group, size, may_end_early = [], 0, False
         group.append(pieces)
         size += sum(piece.size for piece in pieces)
         if size >= SUPERBLOCK_TEXT:
             yield group
-            group, size = [], 0
+            group, size, may_end_early = [], 0, level is Level.MAX
     if group:
         yield group
 
 
 def _assembled(blocks: Blocks, reference: Target, settings: Settings) -> Assembly:
-    return assemble(blocks, reference, settings.memory - _BASE_MEMORY, settings.threads)
+    return assemble(as_mates(blocks), reference, settings.memory - _BASE_MEMORY, settings.threads)
 
 
 def _in_words(memory: int) -> str:
@@ -126,7 +135,11 @@ def write_blocks(
 
     def superblock(job: tuple[list[Sequence[Piece]], SharedPlanners | None]) -> Superblock:
         blocks, planners = job
-        return encode_superblock(blocks, settings.level, contigs, reference, assembly.variants, planners)
+        how = settings.level, contigs, reference, assembly.variants
+        halved = encode_halved(
+            blocks, settings.level is Level.MAX, lambda halves: encode_superblock(halves, *how)
+        )
+        return halved or encode_superblock(blocks, *how, planners)
 
     for page in encoded_pages(contigs.sequence, reference, settings.level, threads):
         writer.add_page(page)
@@ -141,7 +154,8 @@ def write_blocks(
                 sorted_blocks(blocks, header.names, (contigs, reference), scratch, threads, room)
             )
         jobs = with_planners(
-            superblocks_of(numbered(blocks) if settings.drop_names else blocks), settings.level
+            superblocks_of(numbered(blocks) if settings.drop_names else blocks, settings.level),
+            settings.level,
         )
         for encoded in map_in_order(superblock, jobs, threads):
             writer.add(encoded)

@@ -28,11 +28,11 @@ def _renamed(piece: Piece, names: Strings) -> Piece:
 
 def _replace_name(text: bytes, old: bytes, new: bytes) -> bytes:
     before, _, after = text.partition(b"@" + old)
-    lines = after.split(b"\n")
+    lines = after.splitlines(keepends=True)
     plus = next((index for index, line in enumerate(lines) if line.startswith(b"+")), 0)
-    if old and lines[plus].removesuffix(b"\r") == b"+" + old:
+    if old and lines and lines[plus].rstrip(b"\r\n") == b"+" + old:
         lines[plus] = b"+" + new + lines[plus][1 + len(old) :]
-    return before + b"@" + new + b"\n".join(lines)
+    return before + b"@" + new + b"".join(lines)
 
 
 def numbered(blocks: Blocks) -> Iterator[list[Piece]]:

@@ -164,4 +164,4 @@ def sorted_blocks(
         parts = _keyed(blocks, names, *targets, threads)
         runs = [_spill(run, file) for run in _runs(parts, min(memory // _COPIES, _LONGEST_RUN))]
         texts = ([text.data.data[: text.size] for text in part.texts] for part in _merged(file, runs))
-        yield blocks_of(split_streams(texts, names))
+        yield blocks_of(split_streams(texts, names), by_name=False)

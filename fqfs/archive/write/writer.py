@@ -79,6 +79,7 @@ class ArchiveWriter:
         self.streams[stream] += len(page)
 
     def add(self, superblock: Superblock) -> None:
+        self.require(superblock.version)
         model_offset = self.append(Kind.MODEL, superblock.model)
         self.note_model(superblock.model)
         for shares in superblock.blocks:
