@@ -98,6 +98,7 @@ class Sender:
             with ledger.writing():
                 for path in list(ledger.copies):
                     ledger.add("unsent", copy_of=path)
+            self._send_logs()  # without a ledger, a mount of the copy would not know who may read what
 
     @contextlib.contextmanager
     def _opened(self, path: str) -> Iterator[tuple[BinaryIO, Stamp, str]]:

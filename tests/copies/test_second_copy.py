@@ -115,6 +115,16 @@ def test_no_original_goes_before_its_copy_and_an_outage_shows_in_status(site, s3
         eventually(lambda: b'"retired"' in s3.get("fastq/.fqfs-ledger.jsonl"))
 
 
+def test_a_new_copy_has_its_ledger_before_its_first_archive(site, vault, monkeypatch):
+    site.put("s_R1.fq.gz", R1)
+    written, write = [], FolderStore.write
+    monkeypatch.setattr(
+        FolderStore, "write", lambda store, path, source: written.append(path) or write(store, path, source)
+    )
+    assert vault.settle() == []
+    assert written.index(".fqfs-ledger.jsonl") < written.index(*vault.listed())
+
+
 def test_a_copy_that_does_not_read_back_does_not_count(site, vault, monkeypatch):
     def spoiling(store, path, file, real=FolderStore.write):
         stored = real(store, path, file)
