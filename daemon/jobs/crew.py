@@ -59,7 +59,7 @@ def threads_for(job: Job, running: list[Job], config: Config) -> int:
     return min(cores, share, 1 + _size(job) // _BYTES_A_THREAD) if running else cores
 
 
-class _Task(NamedTuple, Generic[Owner]):
+class _Assignment(NamedTuple, Generic[Owner]):
     owner: Owner
     job: Job
 
@@ -69,7 +69,7 @@ class Crew(Generic[Owner]):
 
     def __init__(self, lock: int) -> None:
         self._lock, self._memory = lock, usable_memory()
-        self._tasks: dict[Worker, _Task[Owner]] = {}
+        self._tasks: dict[Worker, _Assignment[Owner]] = {}
         self._idle: dict[Worker, float] = {}  # since when; the last is the latest
 
     @property
@@ -90,7 +90,7 @@ class Crew(Generic[Owner]):
     def start(self, owner: Owner, job: Job, config: Config) -> None:
         worker = self._idle.popitem()[0] if self._idle else Worker(self._lock)
         worker.send(replace(job, config=replace(job.config, threads=threads_for(job, self._running, config))))
-        self._tasks[worker] = _Task(owner, job)
+        self._tasks[worker] = _Assignment(owner, job)
 
     def collect(self) -> Iterator[tuple[Owner, Job, Error | None]]:
         """Yield the jobs that have ended, and end the workers that have long been idle."""
