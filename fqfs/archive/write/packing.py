@@ -127,7 +127,7 @@ def write_blocks(
     header = replace(
         header,
         reordered=header.reordered or bool(settings.reorder_in),
-        names_dropped=header.names_dropped or settings.drop_names,
+        names_dropped=header.names_dropped or bool(settings.drop_names),
     )
     writer = create(file, header)
     spare_memory = settings.memory - _BASE_MEMORY - contigs.slots.nbytes - contigs.sequence.data.nbytes

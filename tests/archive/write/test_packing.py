@@ -1,4 +1,4 @@
-"""What packing says when the assembly does not fit."""
+"""What packing says when the assembly does not fit, and what it makes of its settings."""
 
 import re
 
@@ -6,7 +6,7 @@ import pytest
 
 from fqfs.archive.write import packing
 from fqfs.options import LEAST_MEMORY
-from support.reads import archive_of, fastq, letters, stretches
+from support.reads import archive_of, cat, fastq, letters, stretches
 
 
 @pytest.fixture
@@ -30,3 +30,8 @@ def test_no_warning_where_more_memory_would_gain_nothing(cramped, tmp_path, capl
     reads = [genome[at : at + 150] for at in range(0, len(genome), 150)]
     archive_of(tmp_path, [fastq(reads)], "default", memory=LEAST_MEMORY)
     assert caplog.messages == []
+
+
+def test_any_true_value_may_ask_to_drop_names(tmp_path):
+    archive = archive_of(tmp_path, [fastq([b"ACGT"])], drop_names=1)
+    assert cat(archive) == b"@1\nACGT\n+\nIIII\n"
