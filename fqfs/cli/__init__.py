@@ -44,7 +44,7 @@ _BULK_COMMANDS = ("compress", "decompress", "cat", "verify", "repack", "salvage"
 _URL_IN_WORD = re.compile(r"^(?:-[a-z]|--[a-z-]+=)?([a-z][a-z0-9]+://.*)")  # alone, or joined to its flag
 _PATHS_AS_TEXT = ("files", "output", "against")  # arguments that may also be "-"
 # Repeating one of these asks for two things. With any other flag, a script may be overriding its own default.
-_NEVER_OVERRIDDEN = ("output", "records", "byte_range")
+_NEVER_OVERRIDDEN = ("records", "byte_range")
 
 
 def _show_version(wanted: bool) -> None:

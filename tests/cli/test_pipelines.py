@@ -83,6 +83,8 @@ def test_no_repeated_flag_is_dropped_silently(tmp_path):
     done = fqfs("cat", archive, "--member", "s_R2.fastq", "--member=R1", "--threads", 2, "--threads", 1)
     assert done.stdout == TEXTS[1] + TEXTS[0] and b"--threads is given more than once" in done.stderr
     assert "--records is given twice" in error_line("cat", archive, "--records=:1", "--records=5:", status=2)
+    done = fqfs("decompress", archive, "-o", tmp_path / "default", "-o", tmp_path / "own")
+    assert b"is given more than once" in done.stderr and (tmp_path / "own/s_R1.fastq").exists()
 
 
 def test_one_bad_file_does_not_stop_the_rest_and_a_rerun_finishes(tmp_path):
