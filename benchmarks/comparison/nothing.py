@@ -3,6 +3,7 @@
 python -c "from comparison import nothing; nothing.serve(MOUNTPOINT, SIZE)"
 """
 
+import contextlib
 import ctypes
 import os
 import stat
@@ -38,4 +39,5 @@ def serve(point, size):
         return main(count, arguments, operations, *rest)
 
     address, main, mfusepy.fuse_main_real = read.address(), mfusepy.fuse_main_real, start
-    mfusepy.FUSE(Nothing(), point, foreground=True, ro=True)
+    with contextlib.suppress(RuntimeError):  # a signal stopped it
+        mfusepy.FUSE(Nothing(), point, foreground=True, ro=True)

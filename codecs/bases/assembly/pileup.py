@@ -90,6 +90,10 @@ def sift(batch: ReadBatch, target: Target, seeds: U32) -> Agreement:
     return out._replace(variants=out.variants[: _sift(mapping, batch.codes, batch.doubtful, seeds, out)])
 
 
+def _distinct(numbers: I64) -> I64:
+    return np.unique(numbers, return_counts=True)[0]  # without counts, it would import all of numpy.ma
+
+
 def covers_whole(batches: Sequence[ReadBatch], reference: Target) -> bool:
     """Return whether reads come from all over a reference, and not from transcripts or a panel of genes.
 
@@ -102,7 +106,7 @@ def covers_whole(batches: Sequence[ReadBatch], reference: Target) -> bool:
         found.append(np.abs(anchors[anchors != NO_ANCHOR] >> SOURCE_BITS))
         count += len(anchors)
     origins = np.concatenate(found)
-    stretches = np.unique(origins * len(origins) // reference.sequence.length)
+    stretches = _distinct(origins * len(origins) // reference.sequence.length)
     return len(origins) * _LEAST_MAPPED > count and 2 * len(stretches) > len(origins)
 
 
@@ -113,7 +117,7 @@ def variants_in(bubbles: Iterable[Bubbles], contigs: Target) -> I64:
         no_mates = np.full(len(offsets) - 1, NO_MATE_NUMBER, np.int32)
         batch = ReadBatch(unpack(sequence), offsets, no_mates, Packed.blank(sequence.length))
         found.append(sift(batch, contigs, new_bitset(batch.size)).variants)
-    return np.unique(np.concatenate(found))
+    return _distinct(np.concatenate(found))
 
 
 @inline
