@@ -14,7 +14,6 @@ from fqfs.archive.format.frames import FrameFile
 from fqfs.archive.format.metadata import Member
 from fqfs.archive.read.reader import SUFFIX, ArchiveReader, member_number
 from fqfs.errors import ArchiveError, FileError, StrPath, UsageError
-from fqfs.jit.loader import _lock as _loading
 from fqfs.storage import Url
 from fqfs.util.descriptors import is_nameless_pipe
 from fqfs.util.stamps import is_stale
@@ -22,11 +21,6 @@ from fqfs.util.stamps import is_stale
 T = TypeVar("T")
 Reading = Callable[[ArchiveReader, list[int]], Generator[T]]  # given the members' numbers in that reader
 _MOST_TRIES = 4  # in a row that bring nothing
-
-# A thread that reads ahead may be loading a kernel. A child must not inherit the lock that it holds.
-os.register_at_fork(
-    before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
-)
 
 
 class Handle:

@@ -32,6 +32,8 @@ _START_COMPILER = (
 )
 
 _lock = threading.RLock()
+# A thread that reads ahead may be loading a kernel. A child must not inherit the lock that it holds.
+os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 def compile_missing() -> int:
@@ -80,7 +82,7 @@ def _compile_all(modules: list[str]) -> None:
 
     from fqfs.options import thread_count
 
-    log.warning("compiling kernels for this processor. This happens once, and takes about a minute.")
+    log.warning("compiling kernels for this processor. This happens once, and takes a minute or two.")
     count = min(len(modules), thread_count(None), _MAX_COMPILERS)
     with ThreadPoolExecutor(count) as pool:
         list(pool.map(_compile, [modules[first::count] for first in range(count)]))
