@@ -96,7 +96,7 @@ class _Shared:
 
     def __init__(self) -> None:
         self.extents, self.pages = OrderedDict[_Extent, None](), 0  # the longest unused first
-        self.lock, self.runs = threading.RLock(), weakref.WeakSet[_Run]()
+        self.lock, self.runs = threading.Lock(), weakref.WeakSet[_Run]()
         self.pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE, "fqfs-fetch")
 
     def keep(self, extent: _Extent) -> None:
@@ -135,12 +135,14 @@ class RangeReader:
         _readers.add(self)
 
     def close(self) -> None:
-        if self._process != os.getpid():
-            return
-        with _shared.lock:
-            self._runs = []
-            for extent in set(self._table.values()):
-                _shared.drop(extent)
+        """It never waits, as the garbage collector may call it anywhere. Pages that it leaves age out."""
+        self._runs = []
+        if self._process == os.getpid() and _shared.lock.acquire(blocking=False):
+            try:
+                for extent in set(self._table.values()):
+                    _shared.drop(extent)
+            finally:
+                _shared.lock.release()
 
     def _pages(self, start: int, end: int) -> range:
         return range(max(start, 0) // PAGE, min(-(-end // PAGE), self._last_page))

@@ -119,6 +119,16 @@ def test_any_ranges_are_right_with_many_threads_and_little_memory(s3, monkeypatc
     reader.close()
 
 
+def test_closing_a_reader_never_waits_for_another_thread(s3):
+    """The garbage collector closes readers, in a thread that the holder of the lock may be waiting for."""
+    s3.put("a", b"text")
+    store = open_store(s3.url)
+    reader = ranges.RangeReader(store, store.stat("a"))
+    assert reader.pread(0, 4) == b"text"
+    with ThreadPoolExecutor(1) as pool, ranges._shared.lock:
+        assert pool.submit(reader.close).result(timeout=30) is None
+
+
 def test_each_command_reads_an_object_and_a_prefix(s3, small, tmp_path):
     prefix = s3.put_folder(tmp_path / "shelf", "top")
     s3.put("top/.snapshot/old.fqfs", b"junk")
