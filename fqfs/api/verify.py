@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.archive.write.inputs import Progress
-from fqfs.archive.write.rearranging import fingerprint
+from fqfs.archive.write.rearranging import keeps_all
 from fqfs.custody.condition import report
 from fqfs.errors import DamagedError, Error, MismatchError, StrPath, UsageError
 from fqfs.fastq.batcher import blocks_of
@@ -106,10 +106,8 @@ def compare(reader: ArchiveReader, files: Mapping[int, Source], threads: int) ->
     sources = list(files.values())
     with member_texts(reader, threads, list(files)) as texts:
         if reader.header.reordered or reader.header.names_dropped:
-            ours, theirs = (
-                fingerprint(blocks_of(side, by_name=False), reader.header) for side in (texts, sources)
-            )
-            if ours != theirs:
+            stored, given = (blocks_of(side, by_name=False) for side in (texts, sources))
+            if not keeps_all(stored, given, reader.header):
                 raise MismatchError(
                     "its reads differ from those of the files given. Keep the files.", reader.path
                 )

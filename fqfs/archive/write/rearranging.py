@@ -51,7 +51,27 @@ def numbered(blocks: Blocks) -> Iterator[list[Piece]]:
         yield renamed
 
 
-def fingerprint(blocks: Blocks, header: Header) -> tuple[int, ...]:
+def keeps_all(stored: Blocks, given: Blocks, header: Header) -> bool:
+    """Return whether the text of a lossy archive has all that it is meant to keep of some files."""
+    if header.reordered:
+        return _fingerprint(stored, header) == _fingerprint(given, header)
+    # New names can change where malformed text ends, so the very text that would be stored counts too.
+    ours, theirs = list[int](), list[int]()
+    ours_nameless = _fingerprint(_digesting(stored, ours), header)
+    return ours_nameless == _fingerprint(_digesting(numbered(given), theirs), header) or ours == theirs
+
+
+def _digesting(blocks: Blocks, digests: list[int]) -> Blocks:
+    """Pass the blocks on. After the last, `digests` has one of each member's text."""
+    states = defaultdict[int, xxhash.xxh3_128](xxhash.xxh3_128)
+    for pieces in blocks:
+        for member, piece in enumerate(pieces):
+            states[member].update(piece.text().view)
+        yield pieces
+    digests += (state.intdigest() for state in states.values())
+
+
+def _fingerprint(blocks: Blocks, header: Header) -> tuple[int, ...]:
     """Return a digest of all that an archive with this header keeps of the blocks. Mates count together."""
     fragments, faults, in_order = (
         Fingerprint(),

@@ -1,7 +1,7 @@
 """`--reorder` and `--drop-names` give up just what they name."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fqfs
@@ -40,6 +40,7 @@ def test_odd_records_keep_all_else(tmp_path, options, texts):
 @pytest.mark.kernels
 @settings(max_examples=60)
 @given(strategies.malformed())
+@example(b"@first\nA\n+\nI\n@short\nAA\n+\n@\n\n+\n\n")  # the name "@2" could be the missing qualities
 def test_malformed_text_without_names_still_verifies(tmp_path, text):
     fqfs.verify(archive_of(tmp_path, [text], drop_names=True), tmp_path / "s_R1.fastq")
 
