@@ -151,7 +151,8 @@ class ArchiveReader:
                 self.contents = read_sealed(self.frames) or self._scan.advance()
 
     def close(self) -> None:
-        self.frames.close()
+        with contextlib.suppress(OSError):  # its share may be gone by now, and nothing was written
+            self.frames.close()
         free_idle()
 
     def __del__(self) -> None:
