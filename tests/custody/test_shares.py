@@ -4,11 +4,12 @@ import contextlib
 import os
 import shutil
 import subprocess
+import time
 
 import pytest
 
 import fqfs
-from support.mounting import eventually, mounted
+from support.mounting import mounted
 from support.parts import error_line, missing
 from support.parts import fqfs as run
 from support.watching import DELETE, LINK, Stepper, reads
@@ -105,7 +106,8 @@ def test_a_mount_within_the_watched_folder_is_not_archived(site):
     daemon = Stepper(site).settle()
     with mounted(site.archives, site.sources / "fastq"):
         Stepper(site, mountpoint=str(site.sources / "fastq")).settle()
-        eventually(lambda: not daemon.settle().tree.folders.get(site.sources / "fastq/run"))
+        time.sleep(1)  # the list of mounts is kept for a real second, which a stepper's clock does not move
+        assert site.sources / "fastq/run" not in daemon.settle().tree.folders
     assert site.shown() == ["run/a.fqfs"]
 
 

@@ -23,4 +23,4 @@ def test_the_demo_uses_the_files_given_even_without_fuse(tmp_path):
 def test_a_missing_or_bad_file_is_one_line(tmp_path):
     assert "No such file" in error_line("demo", tmp_path / "absent.fq")
     (tmp_path / "page.fq").write_text("<html>\n")
-    assert "page.fq: this is not FASTQ" in error_line("demo", tmp_path / "page.fq")
+    assert "page.fq: this is an HTML page" in error_line("demo", tmp_path / "page.fq")
