@@ -20,7 +20,7 @@ import xxhash
 from fqfs.archive.read.reader import ArchiveReader
 from fqfs.copies.state import unsent
 from fqfs.copies.transfer import place_in, record_copy, stored_digest, verified
-from fqfs.custody.bookkeeping.records import FileRecord
+from fqfs.custody.bookkeeping.records import FileRecord, Holder
 from fqfs.custody.condition import digest_of_open, record_finding, reference_path, verify_reference
 from fqfs.custody.layout import AUDIT_LOG, COPY_MARK, LEDGER, STATE, SUPERSEDED, fitted, joined, parent_of
 from fqfs.custody.ledger import AbsentError, Ledger
@@ -52,6 +52,7 @@ class Sender:
         """
         ledger, deadline = self._ledger, time.monotonic() + seconds
         self._require_our_copy()
+        wanted = self._wanted()
         waiting = sorted(unsent(ledger).items(), key=lambda item: not item[1][0].holder.is_superseded)
         references = {record.holder.reference for record in ledger.all_files()} - {""}
         errors = [error for digest in sorted(references) if (error := self._send_reference(digest))]
@@ -65,7 +66,11 @@ class Sender:
         self._send_logs()
         if not waiting and self._remove_stale():
             self._send_logs()
-        return errors, bool(waiting)
+        return errors, bool(waiting or self._wanted() - wanted)  # the daemon went on archiving meanwhile
+
+    def _wanted(self) -> set[tuple[str, Holder]]:
+        """Return the files that lack a copy, each with the archive that holds it now."""
+        return {(record.id, record.holder) for records in unsent(self._ledger).values() for record in records}
 
     def _require_our_copy(self) -> None:
         """Raise unless the store has this ledger as it was at some time, or is new and has none."""

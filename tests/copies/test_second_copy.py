@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 import fqfs
+from fqfs.copies.sending import Sender
 from fqfs.daemon.jobs.worker import CopyJob, run_job
 from fqfs.demo import simulate
 from fqfs.storage import open_store
@@ -123,6 +124,14 @@ def test_a_new_copy_has_its_ledger_before_its_first_archive(site, vault, monkeyp
     )
     assert vault.settle() == []
     assert written.index(".fqfs-ledger.jsonl") < written.index(*vault.listed())
+
+
+def test_an_archive_that_is_finished_during_a_pass_calls_for_another(site, vault, monkeypatch):
+    assert vault.settle() == []
+    daemon, send_logs = Stepper(site, copy_to=vault.location), Sender._send_logs
+    site.put("s_R1.fq.gz", R1)
+    monkeypatch.setattr(Sender, "_send_logs", lambda sender: daemon.settle() and send_logs(sender))
+    assert run_job(CopyJob(daemon.config)).is_more_left and vault.listed() == []
 
 
 def test_a_copy_that_does_not_read_back_does_not_count(site, vault, monkeypatch):
