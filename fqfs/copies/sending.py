@@ -52,8 +52,8 @@ class Sender:
         """
         ledger, deadline = self._ledger, time.monotonic() + seconds
         self._require_our_copy()
-        wanted = self._wanted()
-        waiting = sorted(unsent(ledger).items(), key=lambda item: not item[1][0].holder.is_superseded)
+        wanted = _holdings(archives := unsent(ledger))
+        waiting = sorted(archives.items(), key=lambda item: not item[1][0].holder.is_superseded)
         references = {record.holder.reference for record in ledger.all_files()} - {""}
         errors = [error for digest in sorted(references) if (error := self._send_reference(digest))]
         with ThreadPoolExecutor(_AT_ONCE) as pool:
@@ -66,11 +66,8 @@ class Sender:
         self._send_logs()
         if not waiting and self._remove_stale():
             self._send_logs()
-        return errors, bool(waiting or self._wanted() - wanted)  # the daemon went on archiving meanwhile
-
-    def _wanted(self) -> set[tuple[str, Holder]]:
-        """Return the files that lack a copy, each with the archive that holds it now."""
-        return {(record.id, record.holder) for records in unsent(self._ledger).values() for record in records}
+        # The daemon went on archiving meanwhile.
+        return errors, bool(waiting or _holdings(unsent(ledger)) - wanted)
 
     def _require_our_copy(self) -> None:
         """Raise unless the store has this ledger as it was at some time, or is new and has none."""
@@ -245,6 +242,11 @@ class Sender:
             self._store.delete(path)
             ledger.add("unsent", copy_of=path)
         return bool(stale)
+
+
+def _holdings(archives: dict[str, list[FileRecord]]) -> set[tuple[str, Holder]]:
+    """Return the archives' files, each with its holder as it is now."""
+    return {(record.id, record.holder) for records in archives.values() for record in records}
 
 
 def is_up_to_date(ledger: Ledger, location: str) -> bool:
